@@ -1,0 +1,3 @@
+//! Pausegate: a self-hosted approval bot for AI agents.
+
+pub mod sandbox;

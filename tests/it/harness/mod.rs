@@ -1,0 +1,1 @@
+//! Starts real Redis servers, real Pausegate processes and the stand-in Slack.

@@ -1,0 +1,4 @@
+//! Tests through HTTP, against the real binary and a real Redis.
+
+pub mod harness;
+mod sandbox;
