@@ -1,1 +1,41 @@
 //! The stand-in Slack and the private Redis, for `dev` and the tests.
+
+mod page;
+pub mod redis;
+pub mod slack;
+
+use std::io;
+use std::net::{Ipv4Addr, TcpListener};
+
+/// 128 random bits as hex, for tokens and addresses that must not be guessed.
+pub fn random_token() -> io::Result<String> {
+    let mut bytes = [0; 16];
+    getrandom::fill(&mut bytes).map_err(|error| io::Error::other(error.to_string()))?;
+    Ok(hex::encode(bytes))
+}
+
+/// A free loopback port for a server that will be restarted on the same address. It lies below the
+/// range that the kernel hands out, so no outgoing connection takes it while the server is down.
+pub fn free_port() -> io::Result<u16> {
+    std::iter::repeat_with(|| fastrand::u16(12_000..32_000))
+        .take(100)
+        .find(|port| TcpListener::bind((Ipv4Addr::LOCALHOST, *port)).is_ok())
+        .ok_or_else(|| io::Error::other("no free loopback port"))
+}
+
+/// An HTTP client for loopback: no proxy, no certificate store, and no idle connection that a
+/// restarted server would have left dead.
+pub fn loopback_client() -> reqwest::Result<reqwest::Client> {
+    // This fails only when a provider is installed already.
+    #[allow(
+        deprecated,
+        reason = "ring is the provider that slack-morphism turns on"
+    )]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    reqwest::Client::builder()
+        .no_proxy()
+        .tls_certs_only([])
+        .pool_max_idle_per_host(0)
+        .redirect(reqwest::redirect::Policy::none())
+        .build()
+}

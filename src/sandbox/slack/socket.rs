@@ -1,0 +1,218 @@
+//! Slack's end of Socket Mode.
+
+use std::collections::{BTreeMap, HashMap};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use axum::Router;
+use axum::extract::ws::{Message as Frame, WebSocket};
+use axum::extract::{Query, State, WebSocketUpgrade};
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, sleep_until};
+
+use super::workspace::{Answer, Refusal};
+use super::{SendError, StandIn, TimedOut, ids};
+use crate::sandbox::random_token;
+
+const MOST_CONNECTIONS: usize = 10;
+const WARNING_PERIOD: Duration = Duration::from_secs(10);
+
+enum Outgoing {
+    /// An envelope, and where its ack's payload goes.
+    Envelope(Value, oneshot::Sender<Value>),
+    Disconnect(String),
+    Text(String),
+}
+
+struct Connection {
+    replica: usize,
+    outbox: mpsc::UnboundedSender<Outgoing>,
+    /// Told to disconnect.
+    leaving: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Sockets {
+    /// The replica that asked for each unused ticket.
+    tickets: HashMap<String, usize>,
+    connections: BTreeMap<usize, Connection>,
+    opened: usize,
+    envelopes: usize,
+}
+
+impl Sockets {
+    pub fn issue_url(&mut self, address: SocketAddr, replica: usize) -> Answer {
+        let ticket = random_token().map_err(|_| Refusal::from("internal_error"))?;
+        let url = format!("ws://{address}/link/?ticket={ticket}&app_id={}", ids::APP);
+        self.tickets.insert(ticket, replica);
+        Ok(json!({"url": url}))
+    }
+
+    pub fn cut(&mut self, replica: usize) {
+        self.connections.retain(|_, it| it.replica != replica);
+    }
+
+    /// Sends an envelope on each connection in turn, and gives the way to its ack.
+    pub fn send(
+        &mut self,
+        replica: Option<usize>,
+        mut envelope: Value,
+    ) -> Result<oneshot::Receiver<Value>, SendError> {
+        self.envelopes += 1;
+        envelope["envelope_id"] = json!(format!("envelope-{}", self.envelopes));
+        let all = self.connections.values();
+        let (leaving, staying): (Vec<_>, Vec<_>) = all
+            .filter(|connection| replica.is_none_or(|wanted| wanted == connection.replica))
+            .partition(|connection| connection.leaving);
+        let usable = if staying.is_empty() { leaving } else { staying };
+        let connection = usable.get(self.envelopes % usable.len().max(1));
+        let connection = connection.ok_or(SendError::NotConnected)?;
+        let (ack, acked) = oneshot::channel();
+        let sent = connection.outbox.send(Outgoing::Envelope(envelope, ack));
+        sent.map(|()| acked).map_err(|_| SendError::NotConnected)
+    }
+}
+
+impl StandIn {
+    /// Sends `disconnect` on every connection. After a `warning` a connection lasts ten seconds
+    /// more, and gets envelopes while there is no other; any other reason closes it at once.
+    pub fn disconnect_sockets(&self, reason: &str) {
+        self.change(|workspace| {
+            workspace.sockets.connections.retain(|_, connection| {
+                connection.leaving = true;
+                let _ = connection.outbox.send(Outgoing::Disconnect(reason.into()));
+                reason == "warning"
+            });
+        });
+    }
+
+    /// Drops every connection without a word, as a broken network would.
+    pub fn cut_sockets(&self) {
+        self.change(|workspace| workspace.sockets.connections.clear());
+    }
+
+    /// Sends any text on every connection.
+    pub fn send_frame(&self, text: &str) {
+        for connection in self.workspace().sockets.connections.values() {
+            let _ = connection.outbox.send(Outgoing::Text(text.to_owned()));
+        }
+    }
+
+    /// The replica behind each open connection that has not been told to disconnect.
+    pub fn sockets(&self) -> Vec<usize> {
+        let workspace = self.workspace();
+        let connections = workspace.sockets.connections.values();
+        let staying = connections.filter(|connection| !connection.leaving);
+        staying.map(|connection| connection.replica).collect()
+    }
+
+    /// How many connections there have ever been.
+    pub fn sockets_opened(&self) -> usize {
+        self.workspace().sockets.opened
+    }
+
+    pub async fn wait_socket(&self, replica: usize) -> Result<(), TimedOut> {
+        let connected = || self.sockets().contains(&replica).then_some(());
+        self.wait_for("a Socket Mode connection", connected).await
+    }
+}
+
+pub(super) fn routes() -> Router<StandIn> {
+    Router::new().route("/link/", get(link))
+}
+
+#[derive(Deserialize)]
+struct Link {
+    ticket: String,
+}
+
+async fn link(
+    State(slack): State<StandIn>,
+    Query(link): Query<Link>,
+    upgrade: WebSocketUpgrade,
+) -> Response {
+    let Some(replica) = slack.workspace().sockets.tickets.remove(&link.ticket) else {
+        return StatusCode::UNAUTHORIZED.into_response();
+    };
+    upgrade.on_upgrade(move |socket| serve(slack, replica, socket))
+}
+
+async fn serve(slack: StandIn, replica: usize, mut socket: WebSocket) {
+    let (outbox, inbox) = mpsc::unbounded_channel();
+    let admitted = slack.change(|workspace| {
+        let sockets = &mut workspace.sockets;
+        (sockets.connections.len() < MOST_CONNECTIONS).then(|| {
+            let hello = json!({
+                "type": "hello", "num_connections": sockets.connections.len() + 1,
+                "connection_info": {"app_id": ids::APP},
+                "debug_info": {"host": "sandbox", "approximate_connection_time": 18060},
+            });
+            let _ = outbox.send(Outgoing::Text(hello.to_string()));
+            let connection = Connection {
+                replica,
+                outbox,
+                leaving: false,
+            };
+            sockets.opened += 1;
+            sockets.connections.insert(sockets.opened, connection);
+            sockets.opened
+        })
+    });
+    let Some(id) = admitted else {
+        let _ = socket.send(disconnect("too_many_websockets").into()).await;
+        return;
+    };
+    let stopped = &slack.shared.stopped;
+    stopped.run_until_cancelled(relay(socket, inbox)).await;
+    slack.change(|workspace| workspace.sockets.connections.remove(&id));
+}
+
+async fn relay(mut socket: WebSocket, mut inbox: mpsc::UnboundedReceiver<Outgoing>) {
+    let mut unacked: HashMap<String, oneshot::Sender<Value>> = HashMap::new();
+    let mut close_at = None;
+    loop {
+        let outgoing = tokio::select! {
+            outgoing = inbox.recv() => outgoing,
+            frame = socket.recv() => {
+                let Some(Ok(frame)) = frame else { return };
+                let mut ack: Value = serde_json::from_slice(&frame.into_data()).unwrap_or_default();
+                if let Some(waiter) = unacked.remove(&ack["envelope_id"].to_string()) {
+                    let _ = waiter.send(ack["payload"].take());
+                }
+                continue;
+            }
+            () = sleep_until(close_at.unwrap_or_else(Instant::now)), if close_at.is_some() => {
+                Some(Outgoing::Disconnect("refresh_requested".into()))
+            }
+        };
+        let text = match outgoing {
+            None => return,
+            Some(Outgoing::Text(text)) => text,
+            Some(Outgoing::Envelope(envelope, ack)) => {
+                unacked.insert(envelope["envelope_id"].to_string(), ack);
+                envelope.to_string()
+            }
+            Some(Outgoing::Disconnect(reason)) if reason == "warning" => {
+                close_at.get_or_insert(Instant::now() + WARNING_PERIOD);
+                disconnect(&reason)
+            }
+            Some(Outgoing::Disconnect(reason)) => {
+                let _ = socket.send(disconnect(&reason).into()).await;
+                let _ = socket.send(Frame::Close(None)).await;
+                return;
+            }
+        };
+        if socket.send(text.into()).await.is_err() {
+            return;
+        }
+    }
+}
+
+fn disconnect(reason: &str) -> String {
+    json!({"type": "disconnect", "reason": reason, "debug_info": {"host": "sandbox"}}).to_string()
+}

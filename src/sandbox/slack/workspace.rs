@@ -1,0 +1,140 @@
+//! All of the stand-in's state, kept under one lock.
+
+use std::collections::{BTreeMap, HashMap};
+use std::time::Instant;
+
+use serde_json::Value;
+use tokio_util::sync::CancellationToken;
+
+use super::directory::Directory;
+use super::messages::Messages;
+use super::socket::Sockets;
+use super::{Fault, Settings, View};
+
+#[derive(Default)]
+pub(super) struct Workspace {
+    pub settings: Settings,
+    pub directory: Directory,
+    pub messages: Messages,
+    /// Each person's stack of open modals.
+    pub modals: HashMap<String, Vec<View>>,
+    pub homes: HashMap<String, View>,
+    pub triggers: HashMap<String, Trigger>,
+    pub response_urls: HashMap<String, ResponseUrl>,
+    /// For each channel, when its allowance of posts is whole again.
+    pub rested_at: HashMap<String, Instant>,
+    /// For each person, the `ts` of the last ephemeral message that a test has read.
+    pub read_up_to: HashMap<String, String>,
+    pub faults: Vec<Fault>,
+    pub faults_cleared: CancellationToken,
+    pub calls: Vec<Call>,
+    pub app_urls: BTreeMap<usize, String>,
+    pub sockets: Sockets,
+}
+
+pub(super) struct Trigger {
+    pub user: String,
+    pub issued: Instant,
+    pub used: bool,
+}
+
+#[derive(Clone)]
+pub(super) struct ResponseUrl {
+    pub user: String,
+    pub channel: String,
+    /// The message that was clicked; none for a slash command.
+    pub source_ts: Option<String>,
+    pub issued: Instant,
+    pub uses: u32,
+}
+
+/// One call from the app. Besides the Web API's methods there are `response_url` and `ack`.
+#[derive(Clone, Debug)]
+pub struct Call {
+    pub method: String,
+    /// The arguments, less `blocks` and `view`.
+    pub args: Value,
+    pub at: Instant,
+    pub error: Option<String>,
+    /// Which limit was broken, if one was.
+    pub detail: String,
+    /// A [`Fault`] caught this call.
+    pub injected: bool,
+}
+
+impl Call {
+    /// Whether it was refused for a reason that only a fault in the app can cause.
+    pub fn is_malformed(&self) -> bool {
+        let faults = "invalid_blocks invalid_blocks_format msg_blocks_too_long msg_too_long \
+            no_text invalid_arguments invalid_json invalid_metadata_format block_mismatch \
+            view_too_large unknown_method invalid_trigger_id exchanged_trigger_id used_url";
+        let error = self.error.as_deref();
+        !self.injected && faults.split(' ').any(|code| Some(code) == error)
+    }
+}
+
+/// An `ok: false` answer.
+#[derive(Debug)]
+pub(super) struct Refusal {
+    pub code: String,
+    pub detail: String,
+    /// Makes it a 429.
+    pub retry_after: Option<u64>,
+}
+
+pub(super) type Answer = Result<Value, Refusal>;
+
+impl Refusal {
+    pub fn new(code: &str, detail: impl Into<String>) -> Self {
+        Self {
+            code: code.to_owned(),
+            detail: detail.into(),
+            retry_after: None,
+        }
+    }
+
+    pub fn invalid(detail: impl Into<String>) -> Self {
+        Self::new("invalid_arguments", detail)
+    }
+
+    pub fn rate_limited(seconds: u64) -> Self {
+        Self {
+            retry_after: Some(seconds),
+            .."ratelimited".into()
+        }
+    }
+}
+
+impl From<&str> for Refusal {
+    fn from(code: &str) -> Self {
+        Self::new(code, "")
+    }
+}
+
+impl Workspace {
+    pub fn new(settings: Settings) -> Self {
+        Self {
+            settings,
+            ..Self::default()
+        }
+    }
+
+    pub fn record(
+        &mut self,
+        method: &str,
+        args: &Value,
+        refusal: Option<&Refusal>,
+        injected: bool,
+    ) {
+        let fields = args.as_object().into_iter().flatten();
+        let kept = fields.filter(|(key, _)| !["blocks", "view", "token"].contains(&key.as_str()));
+        self.calls.push(Call {
+            method: method.to_owned(),
+            args: kept.map(|(key, value)| (key, value.clone())).collect(),
+            at: Instant::now(),
+            error: refusal.map(|refusal| refusal.code.clone()),
+            detail: refusal.map_or_else(String::new, |refusal| refusal.detail.clone()),
+            injected,
+        });
+    }
+}
