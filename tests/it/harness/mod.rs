@@ -1,1 +1,62 @@
-//! Starts real Redis servers, real Pausegate processes and the stand-in Slack.
+//! A whole installation for one test: a Redis, the stand-in Slack, and real `pausegate serve`
+//! processes.
+//!
+//! ```ignore
+//! let app = App::start().await;
+//! let id = app.create(json!({"summary": "Drop the staging tables"})).await;
+//! app.click(ALICE, &app.card(&id).await, "approve").await;
+//! app.wait_status(&id, "approved").await;
+//! assert_eq!(app.audit_events(&id).await, ["pause.requested", "pause.approved"]);
+//! ```
+//!
+//! A test fails if a server panicked or sent Slack something malformed, and a failed test prints
+//! the servers' logs.
+
+mod app;
+mod client;
+mod conversation;
+mod process;
+mod setup;
+
+use std::time::{Duration, Instant};
+
+pub use app::App;
+pub use client::{Client, Reply};
+pub use pausegate::sandbox::redis::PrivateRedis;
+pub use pausegate::sandbox::slack::{Fault, Message, StandIn, Transport, View, ids::*};
+pub use process::{Output, Process, Signal, pausegate};
+pub use serde_json::{Value, json};
+pub use setup::{Setup, keys};
+
+/// How long any wait lasts before it fails the test.
+pub const PATIENCE: Duration = Duration::from_secs(45);
+
+/// Polls until `look` finds something. Only for what has no signal to wait on.
+pub async fn eventually<T>(what: &str, mut look: impl AsyncFnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(found) = look().await {
+            return found;
+        }
+        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        tokio::time::sleep(Duration::from_millis(50)).await;
+    }
+}
+
+/// Makes two tests of each `async fn name(transport: Transport)`: `name::http` and `name::socket`.
+#[macro_export]
+macro_rules! over_both_transports {
+    ($($name:ident),+ $(,)?) => {$(
+        mod $name {
+            #[tokio::test]
+            async fn http() {
+                super::$name($crate::harness::Transport::Http).await;
+            }
+
+            #[tokio::test]
+            async fn socket() {
+                super::$name($crate::harness::Transport::Socket).await;
+            }
+        }
+    )+};
+}
