@@ -1,0 +1,129 @@
+"""The OpenAI Agents SDK, with a scripted model."""
+
+import asyncio
+import json
+import threading
+
+import pytest
+from agents import Agent, RunContextWrapper, function_tool
+from agents.testing import ModelStep, ScriptedModel, assistant_message, function_call
+
+import pausegate
+from harness import PATIENCE, background, until
+from pausegate.openai_agents import GatedAgent
+
+pytestmark = pytest.mark.usefixtures("agent_env")
+
+
+class Shop:
+    """An agent whose model makes the given turns of refunds, then repeats their results."""
+
+    def __init__(self, *turns):
+        self.refunds, self.contexts, self._turns = [], [], turns
+
+        @function_tool(needs_approval=True, failure_error_function=None)
+        def refund(wrapper: RunContextWrapper, order: str) -> str:
+            self.refunds.append(order)
+            self.contexts.append(wrapper.context)
+            if order == "broken":
+                raise OSError("the bank is down")
+            return f"refunded {order}"
+
+        self.model = ScriptedModel([ModelStep.respond(self._reply)] * 9)
+        self.agent = Agent(name="Shop", tools=[refund], model=self.model)
+
+    def _reply(self, call):
+        results = [i["output"] for i in call.input if i.get("type") == "function_call_output"]
+        done = 0
+        for turn in self._turns:
+            if done == len(results):
+                return [function_call("refund", {"order": o}, call_id=f"c-{o}") for o in turn]
+            done += len(turn)
+        return [assistant_message(" | ".join(results))]
+
+
+def in_background(coroutine):
+    return background(asyncio.run, coroutine)
+
+
+def test_each_call_gets_its_own_decision_and_the_state_runs_once(server, name):
+    shop = Shop("abc")
+    run = in_background(GatedAgent(shop.agent, name).run("Refund them.", name))
+    a, b, c = pauses = server.pending(3, run_id=name)
+    assert [p["action"] for p in pauses] == [
+        {"tool": "refund", "args": {"order": o}} for o in "abc"
+    ]
+    server.decide(a, "approve")
+    server.decide(c, "approve")
+    assert shop.refunds == []
+    server.decide(b, "deny", note="fraud")
+    assert "denied: fraud" in run.result(PATIENCE).final_output
+    assert (sorted(shop.refunds), len(shop.model.calls)) == (["a", "c"], 2)
+    assert [server.handback(pause)["outcome"] for pause in pauses] == ["ran", "skipped", "ran"]
+
+
+def test_the_next_turn_asks_again_and_expiry_refuses(server, name):
+    shop = Shop("a", "b")
+    run = in_background(GatedAgent(shop.agent, name).run("Refund them.", name))
+    for verb in ("approve", "escalate"):
+        server.decide(server.pending(run_id=name)[0], verb)
+    assert "escalated" in run.result(PATIENCE).final_output
+    late = GatedAgent(shop.agent, name, timeout=0.1).run("Refund them.", f"{name}-late")
+    assert asyncio.run(late).final_output.count("expired") == 2
+    assert shop.refunds == ["a"]
+
+
+@pytest.mark.parametrize("verbs", [("approve", "approve"), ("deny", "approve"), ("deny", "deny")])
+def test_racing_workers_run_the_state_once(server, name, verbs):
+    asyncio.run(GatedAgent(Shop("ab").agent, name).start("Refund them.", name, {"user": "dana"}))
+    pauses = server.pending(2, run_id=name)
+    for pause, verb in zip(pauses, verbs, strict=True):
+        server.decide(pause, verb)
+
+    shop, stop, finished = Shop("ab"), threading.Event(), []
+    gated = GatedAgent(shop.agent, name)
+    workers = [in_background(gated.work(lambda run, _: finished.append(run), stop)) for _ in "123"]
+    outcomes = [server.handback(pause)["outcome"] for pause in pauses]
+    until(lambda: finished)
+    stop.set()
+    for worker in workers:
+        worker.result(PATIENCE)
+    assert outcomes == ["ran" if verb == "approve" else "skipped" for verb in verbs]
+    assert (finished, len(shop.model.calls)) == ([name], 1)
+    assert shop.contexts == [{"user": "dana"}] * verbs.count("approve")
+
+
+def test_the_agents_own_context_stays_out_of_the_checkpoint(server, name):
+    shop, context = Shop("a"), {"password": "hunter2"}
+    gated = GatedAgent(shop.agent, name, context=context)
+    asyncio.run(gated.start("Refund it.", name))
+    [pause] = server.pending(run_id=name)
+    server.decide(pause, "approve")
+    claim = server.client.claim(pause["id"])
+    assert "hunter2" not in json.dumps(claim.checkpoint)
+    server.client.release(claim)
+    asyncio.run(gated.run(None, name))
+    assert shop.contexts == [context]
+
+
+def test_a_failure_is_reported_and_not_run_again(server, name):
+    shop = Shop(["broken", "b"])
+    run = in_background(GatedAgent(shop.agent, name).run("Refund them.", name))
+    pauses = server.pending(2, run_id=name)
+    for pause in pauses:
+        server.decide(pause, "approve")
+    with pytest.raises(Exception, match="the bank is down"):
+        run.result(PATIENCE)
+    assert [server.handback(pause)["outcome"] for pause in pauses] == ["failed", "failed"]
+    assert shop.refunds.count("broken") == 1
+
+
+def test_cancelling_the_run_voids_the_approvals_it_had(server, name):
+    shop = Shop("ab")
+    gated = GatedAgent(shop.agent, name)
+    asyncio.run(gated.start("Refund them.", name))
+    server.decide(server.pending(2, run_id=name)[0], "approve")
+    server.steer(name, "cancel")
+    with pytest.raises(pausegate.RunEnded):
+        asyncio.run(gated.run(None, name))
+    assert shop.refunds == []
