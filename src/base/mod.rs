@@ -1,0 +1,8 @@
+//! Small parts that every layer uses and that depend on none of them.
+
+pub mod backoff;
+pub mod json;
+pub mod keyring;
+pub mod text;
+pub mod time;
+pub mod tls;

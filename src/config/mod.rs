@@ -1,0 +1,286 @@
+//! The config file: its shape, its defaults and how it is read. `docs/configuration.md` is the
+//! reference.
+
+mod check;
+mod secret;
+mod sections;
+#[cfg(test)]
+mod tests;
+
+use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
+};
+
+pub use secret::{Secret, Secrets};
+pub use sections::*;
+use serde::Deserialize;
+use toml::de::{DeTable, DeValue};
+use url::Url;
+
+use crate::{
+    base::{
+        keyring::{Jwk, Keyring, sha256_hex},
+        text,
+        time::Span,
+    },
+    policy::{Masker, Route},
+};
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Config {
+    #[serde(default = "default_listen", deserialize_with = "listen_address")]
+    pub listen: SocketAddr,
+    /// Where people reach the console.
+    pub public_url: Option<Url>,
+    pub signing_key: Secrets,
+    /// The `x` of keys taken out of `signing_key`, so that what they signed still verifies.
+    #[serde(default)]
+    pub retired_public_keys: Vec<String>,
+    /// How long a resolved pause is kept.
+    #[serde(default = "default_retention")]
+    pub retention: Span,
+    /// How long a run may be quiet before it is forgotten.
+    #[serde(default = "default_run_idle")]
+    pub run_idle: Span,
+    #[serde(default)]
+    pub redis: RedisConfig,
+    pub slack: SlackConfig,
+    #[serde(default)]
+    pub limits: Limits,
+    #[serde(default)]
+    pub masking: Masker,
+    pub archive: Option<ArchiveConfig>,
+    #[serde(default)]
+    pub telemetry: TelemetryConfig,
+    #[serde(default)]
+    pub keys: Vec<ApiKey>,
+    #[serde(default)]
+    pub routes: Vec<Route>,
+    #[serde(default)]
+    pub targets: Vec<Target>,
+    #[serde(default)]
+    pub harbor: Vec<HarborConfig>,
+    /// The folder that relative paths start from: the config file's own.
+    #[serde(skip)]
+    pub folder: PathBuf,
+    #[serde(skip)]
+    pub source_digest: String,
+}
+
+fn default_listen() -> SocketAddr {
+    ([127, 0, 0, 1], 8080).into()
+}
+
+fn listen_address<'de, D: serde::Deserializer<'de>>(from: D) -> Result<SocketAddr, D::Error> {
+    let text = String::deserialize(from)?.replace("localhost:", "127.0.0.1:");
+    text.trim().parse().map_err(|_| {
+        serde::de::Error::custom("write an IP address and a port, like \"127.0.0.1:8080\"")
+    })
+}
+
+fn default_retention() -> Span {
+    Span::seconds(7 * 86_400)
+}
+
+fn default_run_idle() -> Span {
+    Span::seconds(86_400)
+}
+
+/// What is wrong with a config file, where, and how to mend it. It never quotes the line, which
+/// could hold a secret.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct ConfigError(String);
+
+/// A fault at a dotted path such as `routes.0.quorum`.
+struct Fault {
+    path: String,
+    message: String,
+}
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Self, ConfigError> {
+        Self::parse(&text::read_file(path).map_err(ConfigError)?, path)
+    }
+
+    /// What `source_digest` would be if the file were loaded now.
+    pub fn digest_of(path: &Path) -> String {
+        text::read_file(path).map(sha256_hex).unwrap_or_default()
+    }
+
+    /// `path` names the file in errors and anchors relative paths.
+    pub fn parse(source: &str, path: &Path) -> Result<Self, ConfigError> {
+        let mut config = Self::parse_without_secrets(source, path)?;
+        (config.resolve_secrets())
+            .and_then(|()| check::secrets(&config))
+            .map_err(|fault| fault.located(source, path))?;
+        Ok(config)
+    }
+
+    /// For looking at the policy on a machine that has none of the secrets.
+    pub fn parse_without_secrets(source: &str, path: &Path) -> Result<Self, ConfigError> {
+        let document = toml::Deserializer::parse(source).map_err(|error| {
+            let offset = error.span().map(|span| span.start);
+            error_at(source, path, offset, error.message())
+        })?;
+        let mut config: Self = serde_path_to_error::deserialize(document).map_err(|error| {
+            let offset = error.inner().span().map(|span| span.start);
+            let message = text::with_suggestion(error.inner().message());
+            match error.path().iter().next() {
+                Some(_) => error_at(
+                    source,
+                    path,
+                    offset,
+                    &format!("{}: {message}", error.path()),
+                ),
+                None => error_at(source, path, None, &format!("{message}: add it")),
+            }
+        })?;
+        config.folder = path.parent().unwrap_or(Path::new(".")).to_owned();
+        config.source_digest = sha256_hex(source);
+        check::shape(&config).map_err(|fault| fault.located(source, path))?;
+        config.routes.iter_mut().for_each(Route::fingerprint);
+        Ok(config)
+    }
+
+    fn resolve_secrets(&mut self) -> Result<(), Fault> {
+        let mut found: Vec<(String, &mut Secret)> = Vec::new();
+        macro_rules! add {
+            ($secrets:expr, $($path:tt)+) => {
+                found.extend($secrets.into_iter().map(|secret| (format!($($path)+), secret)))
+            };
+        }
+        add!(&mut self.signing_key.0, "signing_key");
+        add!(&mut self.redis.url.0, "redis.url");
+        add!(&mut self.redis.password, "redis.password");
+        add!(&mut self.redis.sentinels, "redis.sentinels");
+        add!([&mut self.slack.bot_token], "slack.bot_token");
+        add!(&mut self.slack.signing_secret.0, "slack.signing_secret");
+        add!(&mut self.slack.app_token, "slack.app_token");
+        for (n, key) in self.keys.iter_mut().enumerate() {
+            add!([&mut key.token], "keys.{n}.token");
+        }
+        for (n, target) in self.targets.iter_mut().enumerate() {
+            add!(&mut target.secret.0, "targets.{n}.secret");
+            add!(&mut target.api_key, "targets.{n}.api_key");
+        }
+        for (n, harbor) in self.harbor.iter_mut().enumerate() {
+            add!([&mut harbor.token], "harbor.{n}.token");
+        }
+        if let Some(archive) = &mut self.archive {
+            add!(&mut archive.access_key_id, "archive.access_key_id");
+            add!(&mut archive.secret_access_key, "archive.secret_access_key");
+        }
+        found.into_iter().try_for_each(|(path, secret)| {
+            (secret.resolve(&self.folder)).map_err(|message| Fault { path, message })
+        })
+    }
+
+    pub fn keyring(&self) -> Result<Keyring, String> {
+        Keyring::new(self.signing_key.exposed())
+    }
+
+    pub fn retired_keys(&self) -> impl Iterator<Item = Jwk> {
+        (self.retired_public_keys.iter()).filter_map(|x| Jwk::from_x(x))
+    }
+
+    /// The key that has this token. Every key is compared, in constant time.
+    pub fn key_for(&self, token: &str) -> Option<&ApiKey> {
+        let presented = Secret::fingerprint_of(token);
+        (self.keys.iter()).fold(None, |found, key| {
+            let matches = key.token.has_fingerprint(&presented);
+            if matches { Some(key) } else { found }
+        })
+    }
+
+    pub fn route(&self, name: &str) -> Option<&Route> {
+        self.routes.iter().find(|route| route.name == name)
+    }
+
+    pub fn target(&self, name: &str) -> Option<&Target> {
+        self.targets.iter().find(|target| target.name == name)
+    }
+
+    /// The name of every key that can own a run.
+    pub fn owners(&self) -> std::collections::BTreeSet<String> {
+        let agents = self.keys.iter().filter(|key| key.role == Role::Agent);
+        let bridges = self.harbor.iter().map(HarborConfig::key_name);
+        agents.map(|key| key.name.clone()).chain(bridges).collect()
+    }
+
+    /// The settings that differ from `running` and are read only at the start.
+    pub fn needs_restart(&self, running: &Self) -> Vec<&'static str> {
+        let (new, old) = (&self.slack, &running.slack);
+        [
+            ("listen", self.listen != running.listen),
+            ("signing_key", self.signing_key != running.signing_key),
+            ("redis", self.redis != running.redis),
+            ("slack.api_url", new.api_url != old.api_url),
+            ("slack.app_token", new.app_token != old.app_token),
+            ("archive", self.archive != running.archive),
+            ("telemetry", self.telemetry != running.telemetry),
+            ("harbor", self.harbor != running.harbor),
+        ]
+        .into_iter()
+        .filter_map(|(name, differs)| differs.then_some(name))
+        .collect()
+    }
+}
+
+impl Fault {
+    fn located(&self, source: &str, file: &Path) -> ConfigError {
+        let mut offset = None;
+        if let Ok(document) = DeTable::parse(source) {
+            let root = DeValue::Table(document.into_inner());
+            let mut value = &root;
+            for step in self.path.split('.') {
+                let next = match step.parse::<usize>() {
+                    Ok(index) => value.get(index),
+                    Err(_) => value.get(step),
+                };
+                let Some(next) = next else { break };
+                offset = Some(next.span().start);
+                value = next.get_ref();
+            }
+        }
+        let steps = self
+            .path
+            .split('.')
+            .map(|step| match step.parse::<usize>() {
+                Ok(index) => format!("[{index}]"),
+                Err(_) => format!(".{step}"),
+            });
+        let path = steps.collect::<String>();
+        let message = format!("{}: {}", path.trim_start_matches('.'), self.message);
+        error_at(source, file, offset, &message)
+    }
+}
+
+fn error_at(source: &str, file: &Path, offset: Option<usize>, message: &str) -> ConfigError {
+    let line = offset.map_or_else(String::new, |offset| {
+        let breaks = source.bytes().take(offset).filter(|byte| *byte == b'\n');
+        format!(", line {}", breaks.count() + 1)
+    });
+    let message = text::visible(message);
+    ConfigError(format!("{}{line}: {message}", file.display()))
+}
+
+/// The config in force, which a reload replaces for every holder at once.
+#[derive(Clone)]
+pub struct LiveConfig(std::sync::Arc<arc_swap::ArcSwap<Config>>);
+
+impl LiveConfig {
+    pub fn new(config: Config) -> Self {
+        Self(arc_swap::ArcSwap::from_pointee(config).into())
+    }
+
+    pub fn get(&self) -> std::sync::Arc<Config> {
+        self.0.load_full()
+    }
+
+    pub fn replace(&self, config: Config) {
+        self.0.store(config.into());
+    }
+}

@@ -1,0 +1,82 @@
+use super::*;
+
+const SAMPLE: &str = r#"signing_key = "AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA="
+[slack]
+bot_token = "xoxb-sample"
+signing_secret = "hush"
+[[keys]]
+name = "etl"
+role = "agent"
+token = "etl-token"
+[[routes]]
+name = "default"
+channel = "C0APPROVALS"
+approvers = ["U01ALICE"]
+"#;
+
+fn error_of(source: &str) -> String {
+    let parsed = Config::parse(source, Path::new("pausegate.toml"));
+    parsed.expect_err(source).to_string()
+}
+
+#[test]
+fn each_fault_is_told_with_its_line_and_its_mend() {
+    let swap = |from: &str, to: &str| SAMPLE.replace(from, to);
+    let add = |line: &str| format!("{SAMPLE}{line}\n");
+    for (source, line, mend) in [
+        (add("qourum = 2"), 13, "Did you mean `quorum`?"),
+        (add("quorum = 2"), 13, "lower it or add approvers"),
+        (add("quorum = 0"), 13, "1 or more"),
+        (add("timeout = \"soon\""), 13, "1h 30m"),
+        (add("when = 'tool =='"), 13, "not valid CEL"),
+        (add("when = 'tol == \"x\"'"), 13, "`tol` is not known"),
+        (add("auto = \"approve\""), 13, "asks nobody"),
+        (add("hours = { zone = \"Mars/Base\" }"), 13, "IANA"),
+        (add("escalation = [{ approvers = [] }]"), 13, "at least one"),
+        (swap("[\"U01ALICE\"]", "[]"), 12, "at least one"),
+        (swap("U01ALICE", "@alice"), 12, "Copy member ID"),
+        (swap("C0APPROVALS", "#approvals"), 11, "channel details"),
+        (swap("\"agent\"", "\"agnet\""), 7, "Did you mean `agent`?"),
+        (swap("etl-token", "env:PAUSEGATE_UNSET"), 8, "is not set"),
+        (swap("etl-token", " "), 8, "is empty"),
+        (swap("AAAAAAAA", ""), 1, "openssl rand"),
+        (swap("signing_secret = \"hush\"", ""), 2, "app_token"),
+        (
+            swap("[slack]", "[slack]\napi_url = \"http://slack.example\""),
+            3,
+            "loopback only",
+        ),
+        (
+            swap("\"U01ALICE\"]", "\"U01ALICE\", \"U01ALICE\"]\nquorum = 2"),
+            13,
+            "by 1 approver",
+        ),
+    ] {
+        let error = error_of(&source);
+        assert!(error.contains(&format!("line {line}:")), "{error}");
+        assert!(error.contains(mend), "{error}");
+    }
+}
+
+#[test]
+fn a_syntax_error_does_not_quote_the_secret() {
+    let error = error_of(&SAMPLE.replace("\"xoxb-sample\"", "\"xoxb-sample"));
+    assert!(
+        error.contains("line 3") && !error.contains("xoxb"),
+        "{error}"
+    );
+}
+
+#[test]
+fn files_work_as_editors_save_them() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("token"), "\u{FEFF}from-a-file\r\n").unwrap();
+    let source = SAMPLE.replace("etl-token", "file:token");
+    let path = folder.path().join("pausegate.toml");
+    std::fs::write(&path, format!("\u{FEFF}{}", source.replace('\n', "\r\n"))).unwrap();
+
+    let config = Config::load(&path).unwrap();
+    assert_eq!(config.key_for("from-a-file").unwrap().name, "etl");
+    assert!(config.key_for("from-a-fil").is_none());
+    assert!(!format!("{config:?}").contains("from-a-file"));
+}

@@ -1,0 +1,15 @@
+//! The operator's rules: which route a request takes, who may decide it, and what stays hidden.
+
+mod condition;
+mod hours;
+mod masking;
+mod people;
+mod route;
+mod unmask;
+
+pub use condition::Facts;
+pub use masking::{MASK, Masker};
+pub use people::{
+    Approver, ChannelId, Directory, LookupFailed, UserId, Via, entitlement, identify,
+};
+pub use route::{Auto, Fit, Route, RoutingError, Tier, choose};

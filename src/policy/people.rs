@@ -1,0 +1,174 @@
+//! Slack ids, and whether a person is on a list of approvers.
+
+use std::{fmt, sync::Arc};
+
+use async_trait::async_trait;
+use serde::{Deserialize, Serialize};
+
+fn is_slack_id(text: &str, kinds: &[char]) -> bool {
+    let plain = |c: char| c.is_ascii_uppercase() || c.is_ascii_digit() || c == '_';
+    (2..=40).contains(&text.len()) && text.starts_with(kinds) && text.chars().all(plain)
+}
+
+const FIND_USER_ID: &str =
+    "open the person's Slack profile, then the three dots, then \"Copy member ID\"";
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct UserId(pub String);
+
+impl TryFrom<String> for UserId {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        match is_slack_id(text.trim(), &['U', 'W']) {
+            true => Ok(Self(text.trim().to_owned())),
+            false => Err(format!("{text:?} is not a Slack user id: {FIND_USER_ID}")),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct ChannelId(pub String);
+
+impl TryFrom<String> for ChannelId {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        match is_slack_id(text.trim(), &['C', 'G', 'D']) {
+            true => Ok(Self(text.trim().to_owned())),
+            false => Err(format!(
+                "{text:?} is not a channel id: in Slack, open the channel details and copy the id \
+                 (like C0123ABCD) from the bottom of the About tab"
+            )),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub enum Approver {
+    User(String),
+    Group(String),
+    Email(String),
+}
+
+impl Approver {
+    pub fn as_str(&self) -> &str {
+        let (Self::User(text) | Self::Group(text) | Self::Email(text)) = self;
+        text
+    }
+}
+
+impl From<Approver> for String {
+    fn from(approver: Approver) -> Self {
+        approver.as_str().to_owned()
+    }
+}
+
+impl TryFrom<String> for Approver {
+    type Error = String;
+
+    fn try_from(written: String) -> Result<Self, String> {
+        let text = written.trim();
+        let plain = |c: char| c.is_alphanumeric() || "._%+-'".contains(c);
+        let is_email = text.split_once('@').is_some_and(|(name, domain)| {
+            !name.is_empty()
+                && domain.contains('.')
+                && name.chars().chain(domain.chars()).all(plain)
+        });
+        if is_slack_id(text, &['U', 'W']) {
+            Ok(Self::User(text.to_owned()))
+        } else if is_slack_id(text, &['S']) {
+            Ok(Self::Group(text.to_owned()))
+        } else if is_email && text.len() <= 254 {
+            Ok(Self::Email(text.to_lowercase()))
+        } else {
+            Err(format!(
+                "{written:?} is not a user id, a user group id or an email address. For a person, \
+                 {FIND_USER_ID}; for a group, open it under People, then \"Copy group ID\""
+            ))
+        }
+    }
+}
+
+/// Slack could not say. The message names the cause and holds no secret.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct LookupFailed(pub String);
+
+/// What the workspace knows of its people. Answers may be up to a minute old.
+#[async_trait]
+pub trait Directory: Send + Sync {
+    /// The user ids in a group.
+    async fn group_members(&self, group: &str) -> Result<Arc<[String]>, LookupFailed>;
+
+    /// The user id with this address, if there is one.
+    async fn user_by_email(&self, email: &str) -> Result<Option<String>, LookupFailed>;
+
+    /// False for deactivated users, bots, and people from another organisation.
+    async fn is_active_member(&self, user: &str) -> Result<bool, LookupFailed>;
+}
+
+/// The entry of a list that lets a person in.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Via(pub Approver);
+
+impl fmt::Display for Via {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Approver::User(_) => f.write_str("listed"),
+            Approver::Group(group) => write!(f, "group {group}"),
+            Approver::Email(email) => write!(f, "email {email}"),
+        }
+    }
+}
+
+/// Whether `entry` stands for `user`.
+pub async fn identify(
+    directory: &dyn Directory,
+    entry: &Approver,
+    user: &str,
+) -> Result<bool, LookupFailed> {
+    Ok(match entry {
+        Approver::User(id) => id == user,
+        Approver::Group(group) => (directory.group_members(group).await?.iter()).any(|m| m == user),
+        Approver::Email(email) => directory.user_by_email(email).await?.as_deref() == Some(user),
+    })
+}
+
+/// How `user` is on the list, if they are. Someone listed by id needs no lookup, so can still
+/// decide while Slack's API is down. A failed lookup matters only if nothing else lets them in.
+pub async fn entitlement(
+    directory: &dyn Directory,
+    list: &[Approver],
+    user: &str,
+) -> Result<Option<Via>, LookupFailed> {
+    use futures::{StreamExt, stream::FuturesUnordered};
+
+    let listed = Approver::User(user.to_owned());
+    if list.contains(&listed) {
+        return Ok(Some(Via(listed)));
+    }
+    let mut lookups = FuturesUnordered::new();
+    for entry in list {
+        lookups.push(async move { (entry, identify(directory, entry, user).await) });
+    }
+    let mut verdict = Ok(None);
+    while let Some((entry, found)) = lookups.next().await {
+        match found {
+            Ok(true) => {
+                verdict = Ok(Some(Via(entry.clone())));
+                break;
+            }
+            Ok(false) => {}
+            Err(failure) => verdict = Err(failure),
+        }
+    }
+    drop(lookups);
+    match verdict? {
+        Some(via) => Ok(directory.is_active_member(user).await?.then_some(via)),
+        None => Ok(None),
+    }
+}

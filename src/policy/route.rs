@@ -1,0 +1,154 @@
+//! Routes, their tiers, and choosing one for a request.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Approver, ChannelId, Facts, condition::Condition, hours::Hours};
+use crate::base::{
+    json::Raw,
+    keyring::sha256_hex,
+    time::{Span, Time},
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Auto {
+    Approve,
+    Deny,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Route {
+    pub name: String,
+    pub when: Option<Condition>,
+    pub hours: Option<Hours>,
+    pub channel: Option<ChannelId>,
+    #[serde(default)]
+    pub approvers: Vec<Approver>,
+    #[serde(default = "one")]
+    pub quorum: u32,
+    #[serde(default = "one_day")]
+    pub timeout: Span,
+    pub remind: Option<Span>,
+    #[serde(default)]
+    pub escalation: Vec<Escalation>,
+    #[serde(default)]
+    pub allow_self_approval: bool,
+    #[serde(default)]
+    pub require_requester: bool,
+    #[serde(default)]
+    pub allow_edit: bool,
+    #[serde(default)]
+    pub require_note: bool,
+    pub auto: Option<Auto>,
+    /// SHA-256 of the route as JSON, which audit entries cite.
+    #[serde(skip)]
+    pub hash: String,
+}
+
+fn one() -> u32 {
+    1
+}
+
+fn one_day() -> Span {
+    Span::seconds(86_400)
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Escalation {
+    channel: Option<ChannelId>,
+    approvers: Vec<Approver>,
+    quorum: Option<u32>,
+    after: Option<Span>,
+}
+
+/// One level of approvers, with what it inherits filled in. Tier 0 is the route's own.
+#[derive(Clone, Copy, Debug)]
+pub struct Tier<'a> {
+    pub channel: &'a str,
+    pub approvers: &'a [Approver],
+    pub quorum: u32,
+    /// How long a pause waits at the tier before this one until it moves up by itself.
+    pub after: Option<Span>,
+}
+
+/// How a route stands to a request.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Fit {
+    Matches,
+    /// With the route's local time.
+    OutsideHours(String),
+    ConditionFalse,
+    /// `auto` approves only gates, and never decides an operator's hold.
+    AutoDoesNotApply,
+}
+
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("the `when` of route {route:?} failed on this request: {cause}")]
+pub struct RoutingError {
+    pub route: String,
+    pub cause: String,
+}
+
+impl Route {
+    pub(crate) fn fingerprint(&mut self) {
+        self.hash = sha256_hex(Raw::of(self).get());
+    }
+
+    /// `None` past the last tier, and for an `auto` route.
+    pub fn tier(&self, number: u32) -> Option<Tier<'_>> {
+        let channel = self.channel.as_ref().filter(|_| self.auto.is_none())?;
+        let first = Tier {
+            channel: &channel.0,
+            approvers: &self.approvers,
+            quorum: self.quorum,
+            after: None,
+        };
+        let climbed = self.escalation.get(..number as usize)?;
+        Some(climbed.iter().fold(first, |below, tier| Tier {
+            channel: tier.channel.as_ref().map_or(below.channel, |id| &id.0),
+            approvers: &tier.approvers,
+            quorum: tier.quorum.unwrap_or(self.quorum),
+            after: tier.after,
+        }))
+    }
+
+    pub fn fit(&self, facts: &Facts<'_>, at: Time) -> Result<Fit, RoutingError> {
+        if self
+            .auto
+            .is_some_and(|auto| facts.is_hold || (auto == Auto::Approve && !facts.is_gate))
+        {
+            return Ok(Fit::AutoDoesNotApply);
+        }
+        if let Some(hours) = self.hours.as_ref().filter(|hours| !hours.contain(at)) {
+            return Ok(Fit::OutsideHours(hours.local_time(at)));
+        }
+        match self
+            .when
+            .as_ref()
+            .map_or(Ok(true), |when| when.holds(facts))
+        {
+            Ok(true) => Ok(Fit::Matches),
+            Ok(false) => Ok(Fit::ConditionFalse),
+            Err(cause) => Err(RoutingError {
+                route: self.name.clone(),
+                cause,
+            }),
+        }
+    }
+}
+
+/// The first route that fits. A condition that fails stops the search: a later route may be laxer.
+pub fn choose<'a>(
+    routes: &'a [Route],
+    facts: &Facts<'_>,
+    at: Time,
+) -> Result<Option<&'a Route>, RoutingError> {
+    for route in routes {
+        if route.fit(facts, at)? == Fit::Matches {
+            return Ok(Some(route));
+        }
+    }
+    Ok(None)
+}
