@@ -1,0 +1,160 @@
+//! One thing that happened, as its writer records it. Sealing adds its `seq` and its hash.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use ulid::Ulid;
+use utoipa::ToSchema;
+
+use crate::base::{json::Raw, time::Time};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ActorKind {
+    Slack,
+    Key,
+    Policy,
+    System,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Actor {
+    pub kind: ActorKind,
+    /// A Slack user id, a key's name, a route's name, or `system`.
+    pub id: String,
+    /// The person that an operator key acts as.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub slack_user: Option<String>,
+}
+
+impl Actor {
+    pub fn new(kind: ActorKind, id: impl Into<String>) -> Self {
+        Self {
+            kind,
+            id: id.into(),
+            slack_user: None,
+        }
+    }
+
+    pub fn system() -> Self {
+        Self::new(ActorKind::System, "system")
+    }
+
+    /// The Slack user behind this actor, if there is one.
+    pub fn person(&self) -> Option<&str> {
+        match self.kind {
+            ActorKind::Slack => Some(&self.id),
+            _ => self.slack_user.as_deref(),
+        }
+    }
+}
+
+/// The way in that an actor used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Surface {
+    Api,
+    Slack,
+    Console,
+    Harbor,
+    System,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct SlackMessage {
+    pub channel: String,
+    pub ts: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct ActionRecord {
+    pub tool: String,
+    /// Masked. Large arguments stand only in the entry that brought them in.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub args: Option<Raw>,
+    /// A keyed digest of the tool and the real arguments.
+    pub digest: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Entry {
+    #[schema(value_type = String)]
+    pub id: Ulid,
+    pub at: Time,
+    pub event: String,
+    #[schema(value_type = Option<String>)]
+    pub pause_id: Option<Ulid>,
+    pub run_id: Option<String>,
+    pub actor: Actor,
+    pub surface: Surface,
+    /// The key that owns the pause or the run.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub workflow: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub summary: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub route: Option<String>,
+    /// The route's rules at the time. A `policy.loaded` entry has their text.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub policy_hash: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tier: Option<u32>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub revision: Option<u32>,
+    /// Why the actor was allowed (`listed`, `group S03FINANCE`) or refused.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub why: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub action: Option<ActionRecord>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub note: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub slack_message: Option<SlackMessage>,
+    /// What else belongs to this kind of event.
+    #[serde(default, skip_serializing_if = "Map::is_empty")]
+    #[schema(value_type = Object)]
+    pub details: Map<String, Value>,
+}
+
+impl Entry {
+    pub fn new(event: impl Into<String>, actor: Actor, surface: Surface, at: Time) -> Self {
+        Self {
+            id: Ulid::generate(),
+            at,
+            event: event.into(),
+            pause_id: None,
+            run_id: None,
+            actor,
+            surface,
+            key: None,
+            workflow: None,
+            summary: None,
+            route: None,
+            policy_hash: None,
+            tier: None,
+            revision: None,
+            why: None,
+            action: None,
+            note: None,
+            slack_message: None,
+            details: Map::new(),
+        }
+    }
+
+    /// Adds to `details`, unless the value is null.
+    pub fn detail(&mut self, name: &str, value: impl Serialize) -> &mut Self {
+        if let Some(value) = serde_json::to_value(value)
+            .ok()
+            .filter(|value| !value.is_null())
+        {
+            self.details.insert(name.into(), value);
+        }
+        self
+    }
+
+    pub fn note(&mut self, note: Option<&str>) -> &mut Self {
+        self.note = note.map(str::to_owned);
+        self
+    }
+}

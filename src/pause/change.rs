@@ -1,0 +1,187 @@
+//! A transition under way, and the two that every pause makes: opening and resolving.
+
+use std::sync::Arc;
+
+use ulid::Ulid;
+
+use super::{Caller, Decision, Handback, Hold, Job, Pause, Request, RunName, State, Status};
+use crate::{
+    audit::{Actor, ActorKind, Entry},
+    base::time::{Span, Time},
+    policy::{Auto, Route},
+};
+
+/// A pause as it will be, with what must be stored in the same step.
+#[derive(Clone, Debug)]
+pub struct Change {
+    pub pause: Pause,
+    pub entries: Vec<Entry>,
+    /// Each with the time at which it falls due.
+    pub jobs: Vec<(Job, Time)>,
+    pub now: Time,
+}
+
+/// What a new pause has besides its request.
+pub struct Opening<'a> {
+    pub id: Ulid,
+    pub key: &'a str,
+    pub route: Option<&'a Route>,
+    pub hold: Option<Hold>,
+    pub idempotency: Option<String>,
+    pub traceparent: Option<String>,
+}
+
+impl Change {
+    pub fn of(pause: &Pause, now: Time) -> Self {
+        Self {
+            pause: pause.clone(),
+            entries: Vec::new(),
+            jobs: Vec::new(),
+            now,
+        }
+    }
+
+    pub fn open(request: Arc<Request>, opening: Opening<'_>, caller: &Caller, now: Time) -> Self {
+        let Opening {
+            id,
+            key,
+            route,
+            hold,
+            idempotency,
+            traceparent,
+        } = opening;
+        let route_timeout = route.filter(|_| hold.is_none()).map(|route| route.timeout);
+        let timeout = route_timeout.into_iter().chain(request.timeout).min();
+        let state = State {
+            id,
+            run: RunName::new(key, &request.run_id),
+            reason: request.reason,
+            status: Status::Pending,
+            tier: 0,
+            revision: 1,
+            quorum: 1,
+            created_at: now,
+            handback: Handback::default(),
+            workflow: request.workflow.clone(),
+            target: request.target.clone(),
+            route: route.map(|route| route.name.clone()),
+            channel: None,
+            expires_at: timeout.map(|Span(timeout)| now + timeout),
+            reminded_at: None,
+            votes: Vec::new(),
+            raises: Vec::new(),
+            edit: None,
+            decision: None,
+            hold,
+            cards: Vec::new(),
+            card_error: None,
+            idempotency,
+            traceparent,
+        };
+        let expires_at = state.expires_at;
+        let pause = Pause {
+            request: request.clone(),
+            state,
+        };
+        let mut change = Self {
+            pause,
+            entries: Vec::new(),
+            jobs: Vec::new(),
+            now,
+        };
+        (change.record("pause.requested", caller))
+            .detail("reason", request.reason)
+            .detail("expires_at", expires_at)
+            .detail("requester", &request.requester);
+
+        let Some(route) = route else { return change };
+        let policy = Caller::internal(Actor::new(ActorKind::Policy, &route.name));
+        match route.auto {
+            None => change.enter_tier(route),
+            Some(auto) => {
+                let status = if auto == Auto::Approve {
+                    Status::Approved
+                } else {
+                    Status::Denied
+                };
+                change.resolve(status, &policy, None).why = Some("auto".into());
+            }
+        }
+        change
+    }
+
+    /// Adds an audit entry about the pause as it now stands.
+    pub fn record(&mut self, event: &str, caller: &Caller) -> &mut Entry {
+        let state = &self.pause.state;
+        let mut entry = caller.entry(event, self.now);
+        entry.pause_id = Some(state.id);
+        entry.run_id = Some(state.run.id.clone());
+        entry.key = Some(state.run.key.clone());
+        entry.workflow = state.workflow.clone();
+        entry.route = state.route.clone();
+        entry.tier = Some(state.tier);
+        entry.revision = Some(state.revision);
+        entry.slack_message = state.card().cloned();
+        self.entries.push_mut(entry)
+    }
+
+    pub(super) fn queue(&mut self, job: Job) {
+        self.jobs.push((job, self.now));
+    }
+
+    /// The one way in which a pause ends. Callers have checked that it is pending.
+    pub(super) fn resolve(
+        &mut self,
+        status: Status,
+        caller: &Caller,
+        note: Option<&str>,
+    ) -> &mut Entry {
+        let state = &mut self.pause.state;
+        let edit = state.edit.as_ref().filter(|_| status == Status::Approved);
+        state.status = status;
+        state.decision = Some(Decision {
+            by: caller.actor.clone(),
+            at: self.now,
+            note: note.map(str::to_owned),
+            args: edit.map(|edit| edit.args.clone()),
+            payload: None,
+            context: Vec::new(),
+            receipt: None,
+        });
+        let waited = self.now.since(state.created_at);
+        self.refresh_cards();
+        self.queue_delivery(self.now);
+        (self.record(&format!("pause.{}", status.as_str()), caller))
+            .detail("waited_ms", u64::try_from(waited.as_millis()).ok())
+            .note(note)
+    }
+
+    pub(super) fn queue_delivery(&mut self, due: Time) {
+        if let Some(target) = self.pause.state.target.clone() {
+            self.jobs.push((
+                Job::Deliver {
+                    pause: self.pause.id(),
+                    target,
+                },
+                due,
+            ));
+        }
+    }
+
+    /// Ends the pause if its deadline has come. The result is the same whoever notices.
+    pub fn expire_if_due(&mut self) -> bool {
+        let overdue = self.pause.state.is_overdue(self.now);
+        if overdue {
+            self.resolve(Status::Expired, &Caller::system(), Some("stale"));
+        }
+        overdue
+    }
+
+    /// Marks an operator's hold as having parked its run.
+    pub fn reach_hold(&mut self) {
+        if let Some(hold) = &mut self.pause.state.hold {
+            hold.reached = true;
+        }
+        self.refresh_cards();
+    }
+}

@@ -1,0 +1,284 @@
+//! Deciding a pause: votes, edits, tiers and the final outcome.
+
+use serde::Serialize;
+
+use super::{
+    Caller, Card, Change, Code, Edit, Raise, Refusal, Status, Vote, check_json, check_length,
+};
+use crate::{
+    audit::Entry,
+    base::json::Raw,
+    config::Config,
+    policy::{self, Route},
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Verb {
+    Approve,
+    Deny,
+    Escalate,
+    Resume,
+    Cancel,
+}
+
+/// What someone wants done with a pause.
+#[derive(Clone, Debug)]
+pub struct Verdict {
+    pub verb: Verb,
+    /// The revision that they were shown. An approval must name one.
+    pub revision: Option<u32>,
+    pub note: Option<String>,
+    /// With an approval: the arguments to run instead, in which masks may remain.
+    pub args: Option<Raw>,
+    /// With a resume: the answer.
+    pub payload: Option<Raw>,
+    /// With the resume of a hold: more for `decision.context`.
+    pub context: Option<Raw>,
+    /// The card that was clicked.
+    pub card: Option<Card>,
+}
+
+impl Verdict {
+    pub fn new(verb: Verb) -> Self {
+        Self {
+            verb,
+            revision: None,
+            note: None,
+            args: None,
+            payload: None,
+            context: None,
+            card: None,
+        }
+    }
+
+    pub fn with_note(self, note: Option<String>) -> Self {
+        Self { note, ..self }
+    }
+
+    fn note(&self) -> Option<&str> {
+        self.note.as_deref().filter(|note| !note.trim().is_empty())
+    }
+
+    pub fn check(&self, config: &Config) -> Result<(), Refusal> {
+        let limits = &config.limits;
+        check_length("note", self.note().unwrap_or(""), "note", limits.note)?;
+        for (field, value) in [
+            ("args", &self.args),
+            ("payload", &self.payload),
+            ("context", &self.context),
+        ] {
+            if let Some(value) = value {
+                check_json(field, value, ("args", limits.args), limits)?;
+            }
+        }
+        if self.verb == Verb::Approve && self.revision.is_none() {
+            return Err(Refusal::invalid(
+                "revision",
+                "name the revision that you are approving",
+            ));
+        }
+        Ok(())
+    }
+}
+
+impl Change {
+    /// Applies the verdict of a caller whom [`super::permit`] let in for the reason `why`.
+    /// `lapsed` are the earlier voters who would not be let in now. After a refusal, drop the
+    /// change.
+    pub fn decide(
+        &mut self,
+        (caller, why): (&Caller, &str),
+        verdict: &Verdict,
+        lapsed: &[String],
+        config: &Config,
+    ) -> Result<(), Refusal> {
+        let state = &self.pause.state;
+        if !state.is_pending() || state.is_overdue(self.now) {
+            let status = if state.is_pending() {
+                Status::Expired
+            } else {
+                state.status
+            };
+            let detail = format!("this pause is already {}", status.as_str());
+            return Err(Refusal::new(Code::NotPending, detail));
+        }
+        if verdict.revision.is_some_and(|seen| seen != state.revision) {
+            let detail = format!(
+                "the pause was edited or escalated, and is at revision {}: look at it again",
+                state.revision
+            );
+            return Err(Refusal::new(Code::StaleRevision, detail).at("revision"));
+        }
+        verdict.check(config)?;
+
+        let route = state.route.as_deref().and_then(|name| config.route(name));
+        let note = verdict.note();
+        let needs_note = route.is_some_and(|route| route.require_note)
+            && matches!(verdict.verb, Verb::Approve | Verb::Deny | Verb::Escalate)
+            && caller.agent().is_none()
+            && state.hold.is_none();
+        if needs_note && note.is_none() {
+            let detail = "this route needs a note with each decision: add one";
+            return Err(Refusal::new(Code::NoteRequired, detail).at("note"));
+        }
+
+        let earlier_entries = self.entries.len();
+        let next_tier = route.filter(|route| route.tier(state.tier + 1).is_some());
+        match (verdict.verb, next_tier) {
+            (Verb::Approve, _) => self.approve(caller, verdict, lapsed, route, config)?,
+            (Verb::Escalate, Some(route)) => self.raise_tier(caller, note, route),
+            (Verb::Escalate, None) => _ = self.resolve(Status::Escalated, caller, note),
+            (Verb::Deny, _) => _ = self.resolve(Status::Denied, caller, note),
+            (Verb::Cancel, _) => _ = self.resolve(Status::Cancelled, caller, note),
+            (Verb::Resume, _) => {
+                let shown = (verdict.payload.as_ref()).map(|answer| config.masking.json(answer));
+                let shown = shown
+                    .map(|answer| crate::base::text::shortened(answer.get(), 2000).into_owned());
+                self.resolve(Status::Resumed, caller, note)
+                    .detail("payload", shown);
+                if let Some(decision) = &mut self.pause.state.decision {
+                    decision.payload = verdict.payload.clone();
+                    decision.context.extend(verdict.context.clone());
+                }
+            }
+        }
+        let own = |entry: &&mut Entry| entry.actor == caller.actor;
+        for entry in self.entries.iter_mut().skip(earlier_entries).filter(own) {
+            entry.why = Some(why.into());
+            if let Some(card) = &verdict.card {
+                entry.slack_message = Some(card.message.clone());
+            }
+        }
+        Ok(())
+    }
+
+    fn approve(
+        &mut self,
+        caller: &Caller,
+        verdict: &Verdict,
+        lapsed: &[String],
+        route: Option<&Route>,
+        config: &Config,
+    ) -> Result<(), Refusal> {
+        let tier = route.and_then(|route| route.tier(self.pause.state.tier));
+        let (Some(route), Some(tier), Some(person)) = (route, tier, caller.actor.person()) else {
+            return Err(Refusal::not_allowed(
+                "only one of the route's approvers can approve",
+            ));
+        };
+        if let Some(args) = &verdict.args {
+            self.edit(caller, args, route, config)?;
+        }
+        let state = &mut self.pause.state;
+        state.quorum = tier.quorum;
+        let voided: Vec<_> = state
+            .votes
+            .extract_if(.., |vote| lapsed.contains(&vote.id))
+            .collect();
+        let is_new = !state.votes.iter().any(|vote| vote.id == person);
+        if is_new {
+            let note = verdict.note().map(str::to_owned);
+            state.votes.push(Vote {
+                id: person.into(),
+                at: self.now,
+                note,
+            });
+        }
+        let voters: Vec<_> = state.votes.iter().map(|vote| vote.id.clone()).collect();
+        for vote in &voided {
+            let entry = self.record("pause.vote_voided", &Caller::system());
+            entry.detail("voter", &vote.id).why = Some("no longer among the approvers".into());
+        }
+
+        let entry = if voters.len() >= tier.quorum as usize {
+            self.resolve(Status::Approved, caller, verdict.note())
+        } else {
+            if is_new || !voided.is_empty() {
+                self.refresh_cards();
+            }
+            if !is_new {
+                return Ok(());
+            }
+            self.record("pause.voted", caller).note(verdict.note())
+        };
+        entry
+            .detail("approvers", voters)
+            .detail("quorum", tier.quorum);
+        Ok(())
+    }
+
+    fn edit(
+        &mut self,
+        caller: &Caller,
+        args: &Raw,
+        route: &Route,
+        config: &Config,
+    ) -> Result<(), Refusal> {
+        let refuse = |why: String| Refusal::new(Code::EditRefused, why).at("args");
+        let (request, state) = (&self.pause.request, &self.pause.state);
+        let Some(current) = self
+            .pause
+            .args()
+            .filter(|_| route.allow_edit && request.editable)
+        else {
+            let why = "edits need allow_edit on the route and `editable: true` on the request";
+            return Err(refuse(why.into()));
+        };
+        // A null `decision.args` would read as "not edited", and the original would run.
+        let is_object = |value: &Raw| value.get().starts_with('{');
+        if args.get() == "null" || (is_object(current) && !is_object(args)) {
+            return Err(refuse("give the arguments as a JSON object".into()));
+        }
+        let args = config.masking.restore(args, current).map_err(refuse)?;
+        if args.tree() == current.tree() {
+            return Ok(());
+        }
+        check_json("args", &args, ("args", config.limits.args), &config.limits)?;
+
+        let facts = policy::Facts {
+            args: Some(&args),
+            ..request.facts(&state.run.key)
+        };
+        let rerouted = policy::choose(&config.routes, &facts, state.created_at);
+        if rerouted
+            .map_err(|error| refuse(error.to_string()))?
+            .map(|new| &new.name)
+            != Some(&route.name)
+        {
+            let why = "these arguments belong to another route: deny, and let the agent ask again";
+            return Err(refuse(why.into()));
+        }
+
+        let state = &mut self.pause.state;
+        state.edit = Some(Edit {
+            by: caller.actor.clone(),
+            at: self.now,
+            args,
+        });
+        state.revision += 1;
+        let voided: Vec<_> = state.votes.drain(..).map(|vote| vote.id).collect();
+        self.record("pause.edited", caller)
+            .detail("votes_voided", voided);
+        Ok(())
+    }
+
+    /// Moves to the route's next tier, which must exist. The deadline stays.
+    pub(super) fn raise_tier(&mut self, caller: &Caller, note: Option<&str>, route: &Route) {
+        let left_behind = self.pause.state.card().cloned();
+        let state = &mut self.pause.state;
+        state.raises.push(Raise {
+            by: caller.actor.clone(),
+            at: self.now,
+            note: note.map(str::to_owned),
+        });
+        state.tier += 1;
+        state.revision += 1;
+        state.votes.clear();
+        self.refresh_cards();
+        self.enter_tier(route);
+        self.record("pause.tier_raised", caller)
+            .note(note)
+            .slack_message = left_behind;
+    }
+}

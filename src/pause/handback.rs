@@ -1,0 +1,180 @@
+//! Handing a resolved pause back: one holder at a time, until one of them acks.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{Caller, Change, Code, HandbackState, Refusal, Reply};
+use crate::base::time::{Span, Time};
+
+/// What came of a decision, as the agent tells it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Outcome {
+    Ran,
+    Failed,
+    Skipped,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Ack {
+    pub outcome: Option<Outcome>,
+    pub message: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Release {
+    /// What went wrong. It goes to the audit log and the card's thread.
+    pub error: Option<String>,
+    /// With `false`, the hand-back is marked `failed` and is not offered again.
+    pub retry: Option<bool>,
+    /// How long to wait before offering it again.
+    pub delay: Option<Span>,
+}
+
+impl Refusal {
+    pub fn claim_lost() -> Self {
+        Self::new(
+            Code::ClaimLost,
+            "this claim is over, and another holder may have it: stop work",
+        )
+    }
+}
+
+impl Change {
+    /// Callers have checked that the hand-back is on offer.
+    pub fn claim(&mut self, caller: &Caller, holder: &str, until: Time) {
+        let handback = &mut self.pause.state.handback;
+        handback.state = HandbackState::Claimed;
+        handback.attempts += 1;
+        handback.holder = Some(holder.into());
+        handback.busy_until = Some(until);
+        let attempt = handback.attempts;
+        self.record("handback.claimed", caller)
+            .detail("attempt", attempt);
+    }
+
+    /// The hand-back's state, if nobody has claimed it since `holder` did.
+    fn state_for(&self, holder: &str) -> Result<HandbackState, Refusal> {
+        let handback = &self.pause.state.handback;
+        match handback.holder.as_deref() == Some(holder) {
+            true => Ok(handback.state),
+            false => Err(Refusal::claim_lost()),
+        }
+    }
+
+    pub fn extend(&mut self, holder: &str, until: Time) -> Result<(), Refusal> {
+        if self.state_for(holder)? != HandbackState::Claimed {
+            return Err(Refusal::claim_lost());
+        }
+        self.pause.state.handback.busy_until = Some(until);
+        Ok(())
+    }
+
+    /// A lapsed lease can still be acked, as long as nobody else has claimed.
+    pub fn ack(&mut self, caller: &Caller, holder: &str, ack: &Ack) -> Result<(), Refusal> {
+        match self.state_for(holder)? {
+            HandbackState::Claimed => {}
+            HandbackState::Done => return Ok(()),
+            _ => return Err(Refusal::claim_lost()),
+        }
+        let handback = &mut self.pause.state.handback;
+        handback.state = HandbackState::Done;
+        handback.busy_until = None;
+        handback.outcome = ack.outcome;
+        handback.message = ack.message.clone();
+        (self.record("handback.done", caller))
+            .detail("outcome", ack.outcome)
+            .note(ack.message.as_deref());
+
+        // That a refused action was skipped is no news to whoever refused it.
+        let is_news =
+            |outcome: &Outcome| *outcome != Outcome::Skipped || self.pause.state.status.proceeds();
+        if let Some(outcome) = ack.outcome.filter(is_news) {
+            self.reply(Reply::Outcome {
+                outcome,
+                message: ack.message.clone(),
+            });
+        }
+        Ok(())
+    }
+
+    pub fn release(
+        &mut self,
+        caller: &Caller,
+        holder: &str,
+        release: &Release,
+    ) -> Result<(), Refusal> {
+        if self.state_for(holder)? != HandbackState::Claimed {
+            return Ok(());
+        }
+        if release.retry == Some(false) {
+            self.give_up(
+                caller,
+                release
+                    .error
+                    .as_deref()
+                    .unwrap_or("the agent gave no reason"),
+            );
+            return Ok(());
+        }
+        let due = self.now + release.delay.unwrap_or_default().0;
+        let handback = &mut self.pause.state.handback;
+        let is_first_error = handback.message.is_none();
+        handback.state = HandbackState::Waiting;
+        handback.busy_until = Some(due);
+        handback.message = release.error.clone().or(handback.message.take());
+        self.record("handback.released", caller)
+            .note(release.error.as_deref());
+        if let Some(message) = release.error.clone().filter(|_| is_first_error) {
+            self.reply(Reply::Trouble {
+                message,
+                gave_up: false,
+            });
+        }
+        Ok(())
+    }
+
+    /// For a cancelled run: a go-ahead that nobody is working on is never handed out.
+    pub fn withdraw_go_ahead(&mut self) -> bool {
+        let state = &self.pause.state;
+        let is_free = state.handback.state == HandbackState::Waiting
+            || state.offered_from() <= Some(self.now);
+        let withdrawn = state.status.proceeds() && state.offered_from().is_some() && is_free;
+        if withdrawn {
+            self.give_up(
+                &Caller::system(),
+                "the run was cancelled before it could go on",
+            );
+        }
+        withdrawn
+    }
+
+    fn give_up(&mut self, caller: &Caller, why: &str) {
+        let handback = &mut self.pause.state.handback;
+        handback.state = HandbackState::Failed;
+        handback.busy_until = None;
+        handback.message = Some(why.into());
+        self.record("handback.failed", caller).note(Some(why));
+        self.reply(Reply::Trouble {
+            message: why.into(),
+            gave_up: true,
+        });
+    }
+
+    /// Offers a failed hand-back again, with a fresh allowance of attempts.
+    pub fn requeue(&mut self, caller: &Caller) -> Result<(), Refusal> {
+        let handback = &mut self.pause.state.handback;
+        if handback.state != HandbackState::Failed {
+            let detail = "only a hand-back that has failed can be sent again";
+            return Err(Refusal::new(Code::NotFailed, detail));
+        }
+        handback.state = HandbackState::Waiting;
+        handback.attempts_forgiven = handback.attempts;
+        (handback.holder, handback.message) = (None, None);
+        self.record("handback.requeued", caller);
+        self.queue_delivery(self.now);
+        Ok(())
+    }
+}

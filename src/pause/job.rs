@@ -1,0 +1,126 @@
+//! Work that a change owes. It is stored with the change, and run at least once.
+
+use serde::{Deserialize, Serialize};
+use ulid::Ulid;
+
+use super::{Outcome, RunName};
+use crate::{audit::SlackMessage, base::time::Time};
+
+/// Equal jobs are one job: queueing it twice runs it once, and never twice at the same time.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Job {
+    /// Post the card of a tier. Nearer deadlines go first; with none, it goes last.
+    PostCard {
+        pause: Ulid,
+        tier: u32,
+        channel: String,
+        deadline: Option<Time>,
+    },
+    /// Make a card show the pause as it now stands.
+    UpdateCard {
+        pause: Ulid,
+        message: SlackMessage,
+    },
+    /// Write in the thread of the pause's current card.
+    Reply {
+        pause: Ulid,
+        channel: String,
+        reply: Reply,
+        at: Time,
+    },
+    /// Tell a channel how many cards wait to be posted in it.
+    Backlog {
+        channel: String,
+    },
+    /// Show one person a message that Slack's surface wrote. It is pointless after a while.
+    Tell {
+        user: String,
+        channel: Option<String>,
+        response_url: Option<String>,
+        text: String,
+        at: Time,
+    },
+    PublishHome {
+        user: String,
+    },
+    Deliver {
+        pause: Ulid,
+        target: String,
+    },
+    /// Send the reminder, or raise the tier, that is due.
+    Tick {
+        pause: Ulid,
+    },
+    /// Delete a pause whose retention has ended.
+    Retire {
+        pause: Ulid,
+    },
+    /// Close the pauses of a run that has ended.
+    EndRun {
+        run: RunName,
+    },
+    ReleaseMessages {
+        run: RunName,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Reply {
+    Reminder,
+    /// What the agent says came of the decision. The message is agent text, not yet masked.
+    Outcome {
+        outcome: Outcome,
+        message: Option<String>,
+    },
+    /// The hand-back went wrong. The message is agent text, not yet masked.
+    Trouble {
+        message: String,
+        gave_up: bool,
+    },
+}
+
+impl Job {
+    /// Jobs wait only for others in their own lane. The part before the colon is the lane's class.
+    pub fn lane(&self) -> String {
+        match self {
+            Self::PostCard { channel, .. }
+            | Self::Reply { channel, .. }
+            | Self::Backlog { channel } => {
+                format!("post:{channel}")
+            }
+            Self::UpdateCard { message, .. } => format!("update:{}", message.channel),
+            Self::Tell { .. } => "tell:".into(),
+            Self::PublishHome { .. } => "home:".into(),
+            Self::Deliver { target, .. } => format!("deliver:{target}"),
+            Self::Tick { .. } | Self::EndRun { .. } | Self::ReleaseMessages { .. } => {
+                "timer:".into()
+            }
+            Self::Retire { .. } => "retire:".into(),
+        }
+    }
+
+    /// Lower goes first within the lane. Zero stands for the time at which the job fell due.
+    pub fn priority(&self) -> i64 {
+        const AFTER_LIVE_CARDS: i64 = 100_000_000_000_000;
+        match self {
+            Self::Backlog { .. } => 1,
+            Self::PostCard { deadline, .. } => deadline.map_or(2 * AFTER_LIVE_CARDS, Time::millis),
+            Self::Reply { at, .. } => AFTER_LIVE_CARDS + at.millis(),
+            _ => 0,
+        }
+    }
+
+    pub fn pause(&self) -> Option<Ulid> {
+        match self {
+            Self::PostCard { pause, .. }
+            | Self::UpdateCard { pause, .. }
+            | Self::Reply { pause, .. }
+            | Self::Deliver { pause, .. }
+            | Self::Tick { pause }
+            | Self::Retire { pause } => Some(*pause),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! Why a command was not carried out, in words for whoever sent it.
+
+use serde::Serialize;
+
+use crate::{base::json::Raw, config::Limits};
+
+/// Stable: clients branch on these.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Code {
+    NotFound,
+    NotAllowed,
+    NotPending,
+    StaleRevision,
+    IdempotencyConflict,
+    ClaimLost,
+    NotPaused,
+    RunFinished,
+    NotFailed,
+    InvalidRequest,
+    NoRoute,
+    PolicyError,
+    NoteRequired,
+    EditRefused,
+    LimitExceeded,
+}
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{detail}")]
+pub struct Refusal {
+    pub code: Code,
+    /// The cause and the mend. It may quote the sender, so escape it like any agent text.
+    pub detail: String,
+    pub field: Option<String>,
+    /// The name of the limit, under `[limits]`.
+    pub limit: Option<&'static str>,
+}
+
+impl Refusal {
+    pub fn new(code: Code, detail: impl Into<String>) -> Self {
+        Self {
+            code,
+            detail: detail.into(),
+            field: None,
+            limit: None,
+        }
+    }
+
+    pub fn at(self, field: &str) -> Self {
+        Self {
+            field: Some(field.into()),
+            ..self
+        }
+    }
+
+    pub fn invalid(field: &str, mend: impl std::fmt::Display) -> Self {
+        Self::new(Code::InvalidRequest, format!("`{field}`: {mend}")).at(field)
+    }
+
+    pub fn not_allowed(why: impl Into<String>) -> Self {
+        Self::new(Code::NotAllowed, why)
+    }
+
+    pub fn not_found(what: &str) -> Self {
+        let detail = format!("there is no such {what}, or this key cannot see it");
+        Self::new(Code::NotFound, detail)
+    }
+
+    pub fn bad_cursor() -> Self {
+        Self::invalid(
+            "cursor",
+            "pass the next_cursor of the page before, or leave it out",
+        )
+    }
+
+    pub fn over_limit(limit: &'static str, what: impl std::fmt::Display) -> Self {
+        let detail = format!("{what}, or raise limits.{limit}");
+        Self {
+            limit: Some(limit),
+            ..Self::new(Code::LimitExceeded, detail)
+        }
+    }
+}
+
+pub fn check_length(
+    field: &str,
+    text: &str,
+    limit: &'static str,
+    most: usize,
+) -> Result<(), Refusal> {
+    match text.chars().nth(most) {
+        None => Ok(()),
+        Some(_) => {
+            let what = format!("`{field}` is over {most} characters: shorten it");
+            Err(Refusal::over_limit(limit, what).at(field))
+        }
+    }
+}
+
+pub fn check_depth(field: &str, value: &Raw, limits: &Limits) -> Result<(), Refusal> {
+    if value.depth() <= limits.depth {
+        return Ok(());
+    }
+    let what = format!("`{field}` nests deeper than {}: flatten it", limits.depth);
+    Err(Refusal::over_limit("depth", what).at(field))
+}
+
+/// For JSON that people will be shown: it must be small enough, and have one reading.
+pub fn check_json(
+    field: &str,
+    value: &Raw,
+    (limit, most): (&'static str, usize),
+    limits: &Limits,
+) -> Result<(), Refusal> {
+    if value.get().len() > most {
+        let what = format!("`{field}` is over {most} bytes: send less");
+        return Err(Refusal::over_limit(limit, what).at(field));
+    }
+    check_depth(field, value, limits)?;
+    match value.tree().repeated_key() {
+        None => Ok(()),
+        Some(key) => {
+            let key = crate::base::text::shortened(key, 60);
+            let mend =
+                format!("the key {key:?} is there twice, so readers could disagree: keep one");
+            Err(Refusal::invalid(field, mend))
+        }
+    }
+}

@@ -1,0 +1,232 @@
+//! A pause as it is stored. These shapes are a released format: add fields, with defaults.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use ulid::Ulid;
+use utoipa::ToSchema;
+
+use super::{Outcome, Reason, Request, RunName};
+use crate::{
+    audit::{Actor, SlackMessage},
+    base::{json::Raw, time::Time},
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    Pending,
+    Approved,
+    Resumed,
+    Denied,
+    Escalated,
+    Expired,
+    Cancelled,
+}
+
+impl Status {
+    pub const ALL: [Self; 7] = [
+        Self::Pending,
+        Self::Approved,
+        Self::Resumed,
+        Self::Denied,
+        Self::Escalated,
+        Self::Expired,
+        Self::Cancelled,
+    ];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Pending => "pending",
+            Self::Approved => "approved",
+            Self::Resumed => "resumed",
+            Self::Denied => "denied",
+            Self::Escalated => "escalated",
+            Self::Expired => "expired",
+            Self::Cancelled => "cancelled",
+        }
+    }
+
+    pub fn proceeds(self) -> bool {
+        matches!(self, Self::Approved | Self::Resumed)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Pause {
+    /// Never changes, and can be large.
+    pub request: Arc<Request>,
+    pub state: State,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct State {
+    pub id: Ulid,
+    pub run: RunName,
+    pub reason: Reason,
+    pub status: Status,
+    pub tier: u32,
+    /// Rises with each edit and each tier. A click counts only for the one that it names.
+    pub revision: u32,
+    /// As the route had it when the pause last changed.
+    pub quorum: u32,
+    pub created_at: Time,
+    pub handback: Handback,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub workflow: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub target: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub route: Option<String>,
+    /// Where the current tier's card goes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub channel: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub expires_at: Option<Time>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reminded_at: Option<Time>,
+    /// For the current revision only.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub votes: Vec<Vote>,
+    /// One for each tier left behind.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub raises: Vec<Raise>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub edit: Option<Edit>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub decision: Option<Decision>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hold: Option<Hold>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub cards: Vec<Card>,
+    /// Why the current tier's card cannot be posted, and the mend.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub card_error: Option<String>,
+    /// A digest of the owner's name and the `Idempotency-Key`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub idempotency: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub traceparent: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Vote {
+    /// The voter's Slack user id, however they voted.
+    pub id: String,
+    pub at: Time,
+    pub note: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Raise {
+    pub by: Actor,
+    pub at: Time,
+    pub note: Option<String>,
+}
+
+/// The arguments that the current revision would run, in place of the request's.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Edit {
+    pub by: Actor,
+    pub at: Time,
+    pub args: Raw,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Decision {
+    pub by: Actor,
+    pub at: Time,
+    pub note: Option<String>,
+    /// Set when what was approved is an edit.
+    pub args: Option<Raw>,
+    pub payload: Option<Raw>,
+    /// What operators injected during a hold.
+    #[serde(default)]
+    pub context: Vec<Raw>,
+    /// A JWS over what was approved. Only the owner gets it.
+    pub receipt: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Hold {
+    pub by: Actor,
+    /// Whether the run has come to a boundary and parked.
+    pub reached: bool,
+    /// Set when the whole workflow was held.
+    #[schema(value_type = Option<String>)]
+    pub stop_id: Option<Ulid>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Card {
+    pub tier: u32,
+    pub message: SlackMessage,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum HandbackState {
+    #[default]
+    Waiting,
+    Claimed,
+    Done,
+    Failed,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Handback {
+    pub state: HandbackState,
+    #[serde(default)]
+    pub attempts: u32,
+    /// The attempts made before an operator last asked for it to be sent again.
+    #[serde(default)]
+    pub attempts_forgiven: u32,
+    /// The secret half of the latest claim's token.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub holder: Option<String>,
+    /// The end of the lease, or of the delay that a release asked for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub busy_until: Option<Time>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub outcome: Option<Outcome>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub message: Option<String>,
+}
+
+impl State {
+    pub fn is_pending(&self) -> bool {
+        self.status == Status::Pending
+    }
+
+    pub fn is_overdue(&self, now: Time) -> bool {
+        self.is_pending() && self.expires_at.is_some_and(|deadline| now >= deadline)
+    }
+
+    /// From when the hand-back can be claimed; `None` while pending and once it is over.
+    pub fn offered_from(&self) -> Option<Time> {
+        let open = matches!(
+            self.handback.state,
+            HandbackState::Waiting | HandbackState::Claimed
+        );
+        let decision = self.decision.as_ref().filter(|_| open)?;
+        Some(self.handback.busy_until.unwrap_or(decision.at))
+    }
+
+    /// The current tier's card, once it is posted.
+    pub fn card(&self) -> Option<&SlackMessage> {
+        let card = self.cards.iter().find(|card| card.tier == self.tier)?;
+        Some(&card.message)
+    }
+}
+
+impl Pause {
+    pub fn id(&self) -> Ulid {
+        self.state.id
+    }
+
+    /// The arguments that an approval of the current revision would run.
+    pub fn args(&self) -> Option<&Raw> {
+        let edited = self.state.edit.as_ref().map(|edit| &edit.args);
+        edited.or(self.request.action.as_ref().map(|action| &action.args))
+    }
+}
