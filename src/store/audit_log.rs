@@ -1,0 +1,1 @@
+//! The audit chain in Redis.

@@ -1,0 +1,167 @@
+//! The durable queue: lanes of jobs, taken under a lease.
+
+use std::{collections::BTreeMap, sync::LazyLock, time::Duration};
+
+use redis::{Script, ScriptInvocation};
+use serde::Serialize;
+use ulid::Ulid;
+
+use super::{Commit, Header, Result, Store, StoreError, Stored, commit::Kind};
+use crate::{
+    base::{json::Raw, time::Time},
+    pause::Job,
+};
+
+static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("jobs.lua")));
+
+/// What a replica can take on.
+#[derive(Default, Serialize)]
+pub struct Wanted {
+    /// For each class of lane, how many jobs of one lane may run at once here.
+    pub slots: BTreeMap<&'static str, usize>,
+    /// For each class, the milliseconds between jobs of one lane, over all replicas.
+    pub pace: BTreeMap<&'static str, u128>,
+    /// For each lane, how many run here now.
+    pub busy: BTreeMap<String, usize>,
+}
+
+pub struct Taken {
+    pub job: Result<Job>,
+    pub lane: String,
+    /// How often it has ended in `Retry` or `HoldLane`.
+    pub failures: u32,
+    member: Vec<u8>,
+    holder: String,
+}
+
+/// How a run of a job ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Finish {
+    Done,
+    /// Done without making its call, so it takes nothing from a paced lane.
+    Skipped,
+    /// It failed: run it again after this long. The rest of its lane goes on.
+    Retry(Duration),
+    /// It cannot run yet, through no fault.
+    Later(Duration),
+    /// The other side is throttling or down: the whole lane waits this long, in its order.
+    HoldLane(Duration),
+}
+
+impl Store {
+    fn queue_step(&self, step: &str, holder: &str) -> ScriptInvocation<'static> {
+        let mut call = SCRIPT.key(self.absent_key());
+        for key in ["lanes", "jobs:later", "jobs:running", "jobs:book"] {
+            call.key(self.key(key));
+        }
+        call.arg((step, self.key("lane:"), holder));
+        call
+    }
+
+    /// Also says how soon it is worth asking again.
+    pub async fn take_jobs(
+        &self,
+        wanted: &Wanted,
+        lease: Duration,
+    ) -> Result<(Vec<Taken>, Duration)> {
+        let holder = Ulid::generate().to_string();
+        let mut call = self.queue_step("take", &holder);
+        call.arg((lease.as_millis().to_string(), Raw::of(wanted).get()));
+        let (wait, rows): (u64, Vec<(Vec<u8>, u32)>) = self.run_script(&call).await?;
+        let taken = rows.into_iter().map(|(member, failures)| {
+            let mut parts = member.splitn(3, |byte| *byte == b'\n');
+            let lane = String::from_utf8_lossy(parts.next().unwrap_or_default()).into_owned();
+            let sealed = parts
+                .nth(1)
+                .ok_or_else(|| StoreError::Tampered("job".into()));
+            let job = sealed
+                .and_then(|sealed| self.open("job", sealed))
+                .map(Stored::into_inner);
+            Taken {
+                job,
+                lane,
+                failures,
+                member,
+                holder: holder.clone(),
+            }
+        });
+        Ok((taken.collect(), Duration::from_millis(wait)))
+    }
+
+    async fn step_job(&self, taken: &Taken, step: &str, time: Duration) -> Result<bool> {
+        let mut call = self.queue_step(step, &taken.holder);
+        call.arg((&taken.member, &taken.lane, time.as_millis().to_string()));
+        self.run_script(&call).await
+    }
+
+    /// False if another replica has the job now.
+    pub async fn extend_job(&self, taken: &Taken, lease: Duration) -> Result<bool> {
+        self.step_job(taken, "extend", lease).await
+    }
+
+    /// `pace` is that of the job's lane, or zero.
+    pub async fn finish_job(&self, taken: &Taken, finish: Finish, pace: Duration) -> Result<()> {
+        let (step, time) = match finish {
+            Finish::Done => ("done", Duration::ZERO),
+            Finish::Skipped => ("done", pace),
+            Finish::Retry(wait) => ("retry", wait),
+            Finish::Later(wait) => ("later", wait),
+            Finish::HoldLane(wait) => ("hold", wait),
+        };
+        self.step_job(taken, step, time).await.map(drop)
+    }
+
+    /// How many jobs are due and not yet running in this lane.
+    pub async fn lane_depth(&self, lane: &str) -> Result<u64> {
+        self.query(redis::cmd("ZCARD").arg(self.key(format!("lane:{lane}"))))
+            .await
+    }
+
+    pub async fn lane_depths(&self) -> Result<Vec<(String, u64)>> {
+        let lanes: Vec<String> = self
+            .query(redis::cmd("SMEMBERS").arg(self.key("lanes")))
+            .await?;
+        let depths =
+            futures::future::try_join_all(lanes.iter().map(|lane| self.lane_depth(lane))).await?;
+        Ok(lanes.into_iter().zip(depths).collect())
+    }
+
+    /// Queues a job that goes with no other change.
+    pub async fn enqueue(&self, job: &Job) -> Result<()> {
+        let mut commit = self.commit();
+        commit.enqueue(job, self.now());
+        commit.apply().await.map(drop)
+    }
+}
+
+impl Commit<'_> {
+    pub fn enqueue(&mut self, job: &Job, due: Time) {
+        let (lane, priority) = (job.lane(), job.priority());
+        let member = format!(
+            "{lane}\n{priority}\n{}",
+            self.store.seal("job", Header::default(), job)
+        );
+        if due > self.store.now() + Duration::from_millis(20) {
+            let later = self.key(Kind::Sorted, "jobs:later");
+            return self.write("ZADD", later, (due.millis(), member));
+        }
+        let (ready, lanes) = (
+            self.key(Kind::Sorted, format_args!("lane:{lane}")),
+            self.key(Kind::Set, "lanes"),
+        );
+        self.write(
+            "ZADD",
+            ready,
+            (
+                "NX",
+                if priority == 0 {
+                    due.millis()
+                } else {
+                    priority
+                },
+                member,
+            ),
+        );
+        self.write("SADD", lanes, lane);
+    }
+}

@@ -1,0 +1,92 @@
+//! A run's held messages. Each change to them goes with a write of the run, which orders them.
+
+use ulid::Ulid;
+
+use super::{
+    Commit, Header, Result, Store, Stored, commit::Kind, index, intact, runs, short_digest,
+};
+use crate::pause::{Message, RunName};
+
+fn bodies(run: &RunName) -> String {
+    format!("messages:{}", short_digest(&runs::field(run)))
+}
+
+fn order(run: &RunName) -> String {
+    format!("{}:order", bodies(run))
+}
+
+fn purpose(run: &RunName, id: Ulid) -> String {
+    format!("{}:{id}", bodies(run))
+}
+
+impl Store {
+    /// Ids in order, from just after `after`. `None` if that message is no longer held.
+    pub async fn message_ids(
+        &self,
+        run: &RunName,
+        after: Option<Ulid>,
+        most: usize,
+    ) -> Result<Option<Vec<Ulid>>> {
+        let (key, mut first) = (self.key(order(run)), 0);
+        if let Some(after) = after {
+            let place: Option<usize> = self
+                .query(redis::cmd("LPOS").arg(&key).arg(after.to_string()))
+                .await?;
+            let Some(place) = place else { return Ok(None) };
+            first = place + 1;
+        }
+        let members: Vec<String> = self
+            .query(redis::cmd("LRANGE").arg((key, first, first + most.max(1) - 1)))
+            .await?;
+        Ok(Some(index::ids(&members)))
+    }
+
+    /// Those that are still held and pass their check, in the order given.
+    pub async fn messages(&self, run: &RunName, ids: &[Ulid]) -> Result<Vec<Message>> {
+        if ids.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut read = redis::pipe();
+        read.cmd("HMGET")
+            .arg(self.key(bodies(run)))
+            .arg(ids.iter().map(Ulid::to_string).collect::<Vec<_>>());
+        let (rows,): (Vec<Option<Vec<u8>>>,) = self.query_confirmed(&read).await?;
+        let opened = ids
+            .iter()
+            .zip(rows)
+            .filter_map(|(id, sealed)| intact(self.open(&purpose(run, *id), &sealed?)));
+        Ok(opened.map(Stored::into_inner).collect())
+    }
+}
+
+impl Commit<'_> {
+    pub fn append_message(&mut self, run: &RunName, message: &Message) {
+        self.replace_message(run, message);
+        let order = self.key(Kind::List, order(run));
+        self.write("RPUSH", order, message.id.to_string());
+    }
+
+    pub fn replace_message(&mut self, run: &RunName, message: &Message) {
+        let sealed = self
+            .store
+            .seal(&purpose(run, message.id), Header::default(), message);
+        let bodies = self.key(Kind::Hash, bodies(run));
+        self.write("HSET", bodies, (message.id.to_string(), sealed));
+    }
+
+    pub fn remove_message(&mut self, run: &RunName, id: Ulid) {
+        let (bodies, order) = (
+            self.key(Kind::Hash, bodies(run)),
+            self.key(Kind::List, order(run)),
+        );
+        self.write("HDEL", bodies, id.to_string());
+        self.write("LREM", order, (1, id.to_string()));
+    }
+
+    pub fn remove_all_messages(&mut self, run: &RunName) {
+        for name in [bodies(run), order(run)] {
+            let key = self.key(Kind::Any, name);
+            self.write("UNLINK", key, &[] as &[&str]);
+        }
+    }
+}

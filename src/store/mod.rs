@@ -1,0 +1,289 @@
+//! The only code that knows Redis.
+//!
+//! Every key starts with `{PREFIX}:`, so one installation lives in one cluster slot.
+//!
+//! | Key | Type | Holds |
+//! |---|---|---|
+//! | `pause:ID` | hash | `state` (sealed, with digests of the others), `request`, `checkpoint` |
+//! | `ttl:ID` | string | nothing; it lapses at the deadline, and its event hurries the sweep |
+//! | `deadlines` | zset | pending pauses by deadline |
+//! | `index` | zset | pause ids under each facet that lists filter by, in text order |
+//! | `offers:KEY[:WORKFLOW]` | zset | resolved pauses, by when they can next be claimed |
+//! | `idempotency` | hash | digest of key and `Idempotency-Key` to pause id |
+//! | `runs`, `runs:ended` | hash | sealed runs; the names of those that take no more pauses |
+//! | `runs:seen`, `runs:held` | zset | runs by last activity |
+//! | `stops` | hash | sealed holds on whole workflows |
+//! | `messages:RUN`, `messages:RUN:order` | hash, list | sealed held messages |
+//! | `lane:NAME`, `lanes` | zset, set | sealed jobs that are due, by priority |
+//! | `jobs:later`, `jobs:running` | zset | jobs by due time, and by the end of their lease |
+//! | `jobs:book` | hash | each job's holder and failures, each lane's pace and hold-off |
+//! | `events` | stream | sealed events; tailing it is what wakes every waiter |
+//! | `audit:journal` | stream | sealed audit entries that are not yet in the chain |
+//! | `notes:SPACE` | hash | small sealed records of the surfaces |
+//! | `lease:NAME`, `count:NAME` | string | who does a job for now; short-lived counters |
+//!
+//! The keys of the audit chain are listed in [`audit_log`].
+//!
+//! **Recovery.** A change is one [`Commit`]: its guards are checked, and then the record, its audit
+//! entries, its events and its jobs are written together. Replicas keep nothing else. Work is taken
+//! under a lease and is offered again when that lapses. A time-out leaves the outcome unknown, so
+//! callers may repeat anything; a commit that arrives after its sender gave up is refused.
+
+pub mod audit_log;
+mod commit;
+mod discover;
+mod events;
+mod index;
+mod inspect;
+mod jobs;
+mod link;
+mod messages;
+mod notes;
+mod pauses;
+mod runs;
+
+use std::{
+    fmt::Display,
+    ops::Deref,
+    sync::{
+        Arc,
+        atomic::{AtomicI64, Ordering},
+    },
+    time::Instant,
+};
+
+pub use commit::{Blocker, Commit};
+pub use events::{Batch, Cursor};
+pub use index::{Backlog, Page, PauseFilter};
+pub use inspect::ServerFacts;
+pub use jobs::{Finish, Taken, Wanted};
+use redis::{FromRedisValue, RedisError};
+pub use runs::RunFilter;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use tokio::sync::watch;
+
+use crate::{
+    base::{
+        json::Raw,
+        keyring::{Keyring, TAG_LEN},
+        time::Time,
+    },
+    config::{Config, RedisConfig},
+};
+
+/// The newest stored format that this build reads, and the one that it writes.
+const FORMAT: u32 = 1;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum StoreError {
+    /// The change may or may not have been made.
+    #[error("Redis is unavailable: {0}")]
+    Unavailable(String),
+    #[error("Redis is out of memory: raise its maxmemory, or shorten `retention`")]
+    Full,
+    #[error(
+        "{0} fails its integrity check: it was altered in Redis, or its signing_key is no longer listed"
+    )]
+    Tampered(String),
+    /// Waiting will not help; an operator must act.
+    #[error("{0}")]
+    Unfit(String),
+}
+
+impl From<RedisError> for StoreError {
+    fn from(error: RedisError) -> Self {
+        let message = error.to_string();
+        match error.code() == Some("OOM") || message.contains("OOM command") {
+            true => Self::Full,
+            false => Self::Unavailable(message),
+        }
+    }
+}
+
+pub type Result<T> = std::result::Result<T, StoreError>;
+
+/// A record as it was read, which a commit can insist is still so.
+#[derive(Clone, Debug)]
+pub struct Stored<T> {
+    value: T,
+    tag: String,
+    header: Header,
+}
+
+impl<T> Deref for Stored<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.value
+    }
+}
+
+impl<T> Stored<T> {
+    pub fn into_inner(self) -> T {
+        self.value
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+struct Header {
+    format: u32,
+    /// Counts writes, so that a record which changed and changed back still looks changed.
+    #[serde(default)]
+    version: u64,
+    /// Digests of the parts that are stored beside the record.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    request: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    checkpoint: Option<String>,
+}
+
+impl Header {
+    fn after<T>(before: Option<&Stored<T>>) -> Self {
+        let header = before
+            .map(|before| before.header.clone())
+            .unwrap_or_default();
+        Self {
+            version: header.version + 1,
+            ..header
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Store(Arc<Inner>);
+
+struct Inner {
+    config: RedisConfig,
+    keyring: Keyring,
+    prefix: String,
+    links: link::Links,
+    started: Instant,
+    /// Redis's clock at `started`, in milliseconds.
+    clock_origin: AtomicI64,
+    committed: watch::Sender<()>,
+}
+
+impl Store {
+    /// Connects on first use, and again whenever the connection is lost.
+    pub fn new(config: &Config) -> Result<Self> {
+        let prefix = format!("{{{}}}:", config.redis.prefix);
+        Ok(Self(Arc::new(Inner {
+            links: link::Links::new(discover::Finder::new(config, &prefix)?),
+            config: config.redis.clone(),
+            keyring: config.keyring().map_err(StoreError::Unfit)?,
+            prefix,
+            started: Instant::now(),
+            clock_origin: AtomicI64::new(Time::now().millis()),
+            committed: watch::Sender::new(()),
+        })))
+    }
+
+    pub fn keyring(&self) -> &Keyring {
+        &self.0.keyring
+    }
+
+    /// Changes whenever this replica has stored something.
+    pub fn commits(&self) -> watch::Receiver<()> {
+        self.0.committed.subscribe()
+    }
+
+    /// Redis's clock, as near as its latest answers tell. All replicas go by it.
+    pub fn now(&self) -> Time {
+        Time::from_millis(self.0.clock_origin.load(Ordering::Relaxed)) + self.0.started.elapsed()
+    }
+
+    /// Redis read `millis` off its clock at some moment between `asked` and now.
+    fn observe_clock(&self, asked: Instant, millis: i64) {
+        let origin_if = |then: Instant| {
+            let elapsed = then.saturating_duration_since(self.0.started).as_millis();
+            millis.saturating_sub(i64::try_from(elapsed).unwrap_or(0))
+        };
+        let (earliest, latest) = (origin_if(Instant::now()), origin_if(asked));
+        let origin = self.0.clock_origin.load(Ordering::Relaxed);
+        self.0
+            .clock_origin
+            .store(origin.max(earliest).min(latest), Ordering::Relaxed);
+    }
+
+    fn key(&self, name: impl Display) -> String {
+        format!("{}{name}", self.0.prefix)
+    }
+
+    /// A key that never exists. A script that names it is refused whole, not halfway, while the
+    /// slot is moving between cluster nodes.
+    fn absent_key(&self) -> String {
+        self.key("absent")
+    }
+
+    /// The MAC, a header, a newline and the record.
+    fn seal(&self, purpose: &str, header: Header, value: &impl Serialize) -> String {
+        let header = Raw::of(&Header {
+            format: FORMAT,
+            ..header
+        });
+        let body = format!("{}\n{}", header.get(), Raw::of(value).get());
+        self.0.keyring.seal(purpose, &body)
+    }
+
+    fn open<T: DeserializeOwned>(&self, purpose: &str, sealed: &[u8]) -> Result<Stored<T>> {
+        let tampered = || StoreError::Tampered(crate::base::text::one_line(purpose));
+        let body = self.0.keyring.open(purpose, sealed).ok_or_else(tampered)?;
+        let (header, value) = body.split_once('\n').ok_or_else(tampered)?;
+        let header: Header = serde_json::from_str(header).map_err(|_| tampered())?;
+        let value = serde_json::from_str(value)
+            .ok()
+            .filter(|_| header.format <= FORMAT);
+        let newer =
+            || StoreError::Unfit("a newer Pausegate wrote this data: upgrade this replica".into());
+        let tag = sealed
+            .iter()
+            .take(TAG_LEN)
+            .map(|byte| char::from(*byte))
+            .collect();
+        Ok(Stored {
+            value: value.ok_or_else(newer)?,
+            tag,
+            header,
+        })
+    }
+
+    async fn query<T: FromRedisValue>(&self, command: &redis::Cmd) -> Result<T> {
+        let link = self.link().await?;
+        link.checked(command.query_async(&mut link.connection()).await)
+    }
+
+    async fn query_all<T: FromRedisValue>(&self, commands: &redis::Pipeline) -> Result<T> {
+        let link = self.link().await?;
+        link.checked(commands.query_async(&mut link.connection()).await)
+    }
+
+    async fn run_script<T: FromRedisValue>(&self, call: &redis::ScriptInvocation<'_>) -> Result<T> {
+        let link = self.link().await?;
+        link.checked(call.invoke_async(&mut link.connection()).await)
+    }
+
+    /// For reading what will be shown as decided: waits until `min_replicas` have what was read.
+    async fn query_confirmed<T: FromRedisValue>(&self, commands: &redis::Pipeline) -> Result<T> {
+        let link = self.link().await?;
+        let read = link.checked(commands.query_async(&mut link.connection()).await)?;
+        self.confirm(&link).await?;
+        Ok(read)
+    }
+}
+
+/// Logs and leaves out a record that fails its check, so that it cannot block those around it.
+fn intact<T>(opened: Result<T>) -> Option<T> {
+    opened
+        .inspect_err(|error| {
+            metrics::counter!("pausegate_integrity_failures_total").increment(1);
+            tracing::error!(%error, "skipping a stored record");
+        })
+        .ok()
+}
+
+/// Stands for agent text in a key or an index, at a fixed length.
+fn short_digest(text: &str) -> String {
+    let mut digest = crate::base::keyring::sha256_hex(text);
+    digest.truncate(32);
+    digest
+}

@@ -1,0 +1,285 @@
+//! Runs, and the stops on whole workflows.
+
+use serde::Deserialize;
+
+use super::{
+    Blocker, Commit, Header, Page, Result, Store, Stored, commit::Kind, index::MOST_SCANNED, intact,
+};
+use crate::{
+    base::time::Time,
+    pause::{Run, RunName, RunState, Stop},
+};
+
+#[derive(Clone, Debug, Default, Deserialize)]
+pub struct RunFilter {
+    pub key: Option<String>,
+    pub workflow: Option<String>,
+    pub state: Option<RunState>,
+}
+
+impl RunFilter {
+    fn admits(&self, run: &Run) -> bool {
+        self.key.as_ref().is_none_or(|key| *key == run.name.key)
+            && (self.workflow.is_none() || self.workflow == run.workflow)
+            && self.state.is_none_or(|state| state == run.state)
+    }
+}
+
+/// No key has a slash in its name, so this is unambiguous.
+pub(super) fn field(name: &RunName) -> String {
+    format!("{}/{}", name.key, name.id)
+}
+
+fn run_purpose(field: &str) -> String {
+    format!("run:{field}")
+}
+
+fn stop_purpose(workflow: &str) -> String {
+    format!("stop:{workflow}")
+}
+
+/// A place in the list of runs: the time of last activity, and the run.
+fn parse_cursor(cursor: &str) -> Option<(i64, String)> {
+    let (seen, field) = cursor.split_once('-')?;
+    Some((
+        seen.parse().ok()?,
+        String::from_utf8(hex::decode(field).ok()?).ok()?,
+    ))
+}
+
+impl Store {
+    pub async fn run(&self, name: &RunName) -> Result<Option<Stored<Run>>> {
+        Ok(self.run_and_stop(name, None).await?.0)
+    }
+
+    /// The run, and the stop on `workflow` if there is one.
+    pub async fn run_and_stop(
+        &self,
+        name: &RunName,
+        workflow: Option<&str>,
+    ) -> Result<(Option<Stored<Run>>, Option<Stored<Stop>>)> {
+        let field = field(name);
+        let mut reads = redis::pipe();
+        reads
+            .hget(self.key("runs"), &field)
+            .hget(self.key("stops"), workflow.unwrap_or(""));
+        let (run, stop): (Option<Vec<u8>>, Option<Vec<u8>>) = self.query_confirmed(&reads).await?;
+        let stop = stop
+            .zip(workflow)
+            .map(|(sealed, workflow)| self.open(&stop_purpose(workflow), &sealed));
+        Ok((
+            run.map(|sealed| self.open(&run_purpose(&field), &sealed))
+                .transpose()?,
+            stop.transpose()?,
+        ))
+    }
+
+    /// Those of the named runs that exist.
+    pub async fn runs(&self, names: impl IntoIterator<Item = RunName>) -> Result<Vec<Stored<Run>>> {
+        let fields: Vec<_> = names.into_iter().map(|name| field(&name)).collect();
+        self.runs_at(&fields).await
+    }
+
+    async fn runs_at(&self, fields: &[String]) -> Result<Vec<Stored<Run>>> {
+        if fields.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut read = redis::pipe();
+        read.cmd("HMGET").arg(self.key("runs")).arg(fields);
+        let (rows,): (Vec<Option<Vec<u8>>>,) = self.query_confirmed(&read).await?;
+        let opened = fields
+            .iter()
+            .zip(rows)
+            .filter_map(|(field, sealed)| intact(self.open(&run_purpose(field), &sealed?)));
+        Ok(opened.collect())
+    }
+
+    /// Most lately active first. `None` if the cursor is not one of ours.
+    pub async fn list_runs(
+        &self,
+        filter: &RunFilter,
+        cursor: Option<&str>,
+        limit: usize,
+    ) -> Result<Option<Page<Run>>> {
+        let mut after = match cursor.map(parse_cursor) {
+            Some(None) => return Ok(None),
+            cursor => cursor.flatten(),
+        };
+        let index = if filter.state.is_some_and(RunState::is_held) {
+            "runs:held"
+        } else {
+            "runs:seen"
+        };
+        let (mut items, mut scanned, mut skip) = (Vec::new(), 0, 0);
+        let upper = after.as_ref().map_or(i64::MAX, |(seen, _)| *seen);
+        let more = 'scan: loop {
+            let batch = limit.max(200) + 1;
+            let mut read = redis::cmd("ZREVRANGEBYSCORE");
+            read.arg((
+                self.key(index),
+                upper,
+                "-inf",
+                "WITHSCORES",
+                "LIMIT",
+                skip,
+                batch,
+            ));
+            let rows: Vec<(String, f64)> = self.query(&read).await?;
+            let is_last = rows.len() < batch;
+            skip += rows.len();
+            let places = rows.into_iter().map(|(field, seen)| (seen as i64, field));
+            let places: Vec<_> = places
+                .filter(|place| after.as_ref().is_none_or(|after| place < after))
+                .collect();
+            let fields: Vec<_> = places.iter().map(|(_, field)| field.clone()).collect();
+            let mut runs = self.runs_at(&fields).await?.into_iter().peekable();
+            for place in places {
+                let run = runs
+                    .next_if(|run| field(&run.name) == place.1)
+                    .filter(|run| filter.admits(run));
+                if (run.is_some() && items.len() == limit) || scanned == MOST_SCANNED {
+                    break 'scan true;
+                }
+                items.extend(run.map(Stored::into_inner));
+                (after, scanned) = (Some(place), scanned + 1);
+            }
+            if is_last {
+                break false;
+            }
+        };
+        let next_cursor = after
+            .filter(|_| more)
+            .map(|(seen, field)| format!("{seen}-{}", hex::encode(field)));
+        Ok(Some(Page { items, next_cursor }))
+    }
+
+    /// One step of a walk that meets every run at least once. Start at 0; it is over at 0 again.
+    pub async fn scan_runs(&self, cursor: u64) -> Result<(u64, Vec<Run>)> {
+        let mut read = redis::cmd("HSCAN");
+        read.arg((self.key("runs"), cursor, "COUNT", 500));
+        let (next, rows): (u64, Vec<(String, Vec<u8>)>) = self.query(&read).await?;
+        let runs = rows
+            .iter()
+            .filter_map(|(field, sealed)| intact(self.open(&run_purpose(field), sealed)));
+        Ok((next, runs.map(Stored::into_inner).collect()))
+    }
+
+    /// Runs not heard of since `since`.
+    pub async fn quiet_runs(&self, since: Time, most: usize) -> Result<Vec<RunName>> {
+        let mut read = redis::cmd("ZRANGEBYSCORE");
+        read.arg((
+            self.key("runs:seen"),
+            "-inf",
+            since.millis(),
+            "LIMIT",
+            0,
+            most,
+        ));
+        let fields: Vec<String> = self.query(&read).await?;
+        let names = fields.iter().filter_map(|field| field.split_once('/'));
+        Ok(names.map(|(key, id)| RunName::new(key, id)).collect())
+    }
+
+    pub async fn stop(&self, workflow: &str) -> Result<Option<Stored<Stop>>> {
+        let (sealed,): (Option<Vec<u8>>,) = self
+            .query_confirmed(redis::pipe().hget(self.key("stops"), workflow))
+            .await?;
+        sealed
+            .map(|sealed| self.open(&stop_purpose(workflow), &sealed))
+            .transpose()
+    }
+
+    pub async fn stops(&self) -> Result<Vec<Stop>> {
+        let (rows,): (Vec<(String, Vec<u8>)>,) = self
+            .query_confirmed(redis::pipe().hgetall(self.key("stops")))
+            .await?;
+        let stops = rows
+            .iter()
+            .filter_map(|(workflow, sealed)| intact(self.open(&stop_purpose(workflow), sealed)));
+        Ok(stops.map(Stored::into_inner).collect())
+    }
+}
+
+impl Commit<'_> {
+    /// Notes a run's new pause without reading the run, and refuses it if the run has ended.
+    pub fn join_run(&mut self, if_new: &Run) {
+        let field = field(&if_new.name);
+        let (runs, ended) = (
+            self.key(Kind::Hash, "runs"),
+            self.key(Kind::Hash, "runs:ended"),
+        );
+        self.guard(Blocker::RunEnded, "absent", ended, &field, "");
+        let sealed = self
+            .store
+            .seal(&run_purpose(&field), Header::default(), if_new);
+        self.write("HSETNX", runs, (&field, sealed));
+        self.touch_run(&if_new.name, if_new.updated_at);
+    }
+
+    pub fn touch_run(&mut self, name: &RunName, at: Time) {
+        let seen = self.key(Kind::Sorted, "runs:seen");
+        self.write("ZADD", seen, (at.millis(), field(name)));
+    }
+
+    /// The run must still be as it was read.
+    pub fn expect_run(&mut self, name: &RunName, read: Option<&Stored<Run>>) {
+        let runs = self.key(Kind::Hash, "runs");
+        self.expect(runs, &field(name), read);
+    }
+
+    pub fn put_run(&mut self, before: Option<&Stored<Run>>, run: &Run) {
+        self.expect_run(&run.name, before);
+        let (field, runs) = (field(&run.name), self.key(Kind::Hash, "runs"));
+        let sealed = self
+            .store
+            .seal(&run_purpose(&field), Header::after(before), run);
+        self.write("HSET", runs, (&field, sealed));
+        self.touch_run(&run.name, run.updated_at);
+        if run.state.is_held() != before.is_some_and(|before| before.state.is_held()) {
+            let held = self.key(Kind::Sorted, "runs:held");
+            match run.state.is_held() {
+                true => self.write("ZADD", held, (run.updated_at.millis(), &field)),
+                false => self.write("ZREM", held, &field),
+            }
+        }
+        if run.state.has_ended() {
+            let ended = self.key(Kind::Hash, "runs:ended");
+            self.write("HSET", ended, (&field, 1));
+        }
+    }
+
+    pub fn delete_run(&mut self, name: &RunName, read: Option<&Stored<Run>>) {
+        self.expect_run(name, read);
+        for (kind, command, key) in [
+            (Kind::Hash, "HDEL", "runs"),
+            (Kind::Hash, "HDEL", "runs:ended"),
+            (Kind::Sorted, "ZREM", "runs:seen"),
+        ] {
+            let key = self.key(kind, key);
+            self.write(command, key, field(name));
+        }
+    }
+
+    /// The workflow must still be stopped, or not, as it was when read.
+    pub fn expect_stop(&mut self, workflow: Option<&str>, read: Option<&Stored<Stop>>) {
+        if let Some(workflow) = workflow {
+            let stops = self.key(Kind::Hash, "stops");
+            self.expect(stops, workflow, read);
+        }
+    }
+
+    pub fn put_stop(&mut self, stop: &Stop) {
+        self.expect_stop(Some(&stop.workflow), None);
+        let sealed = self
+            .store
+            .seal(&stop_purpose(&stop.workflow), Header::default(), stop);
+        let stops = self.key(Kind::Hash, "stops");
+        self.write("HSET", stops, (&stop.workflow, sealed));
+    }
+
+    pub fn delete_stop(&mut self, stop: &Stored<Stop>) {
+        self.expect_stop(Some(&stop.workflow), Some(stop));
+        let stops = self.key(Kind::Hash, "stops");
+        self.write("HDEL", stops, &stop.workflow);
+    }
+}
