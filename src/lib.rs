@@ -1,3 +1,19 @@
-//! Pausegate: a self-hosted approval bot for AI agents.
+//! Pausegate: a self-hosted approval bot for AI agents. `docs/architecture.md` has the map.
 
+pub mod api;
+pub mod audit;
+pub mod base;
+pub mod cli;
+pub mod client;
+pub mod config;
+pub mod console;
+pub mod delivery;
+pub mod gate;
+pub mod harbor;
+pub mod jobs;
+pub mod mcp;
+pub mod pause;
+pub mod policy;
 pub mod sandbox;
+pub mod slack;
+pub mod store;

@@ -1,4 +1,13 @@
 //! Tests through HTTP, against the real binary and a real Redis.
 
+mod api;
+mod audit;
+mod cli;
+mod console;
+mod delivery;
+mod dev;
+mod harbor;
 pub mod harness;
+mod production;
 mod sandbox;
+mod slack;

@@ -1,0 +1,74 @@
+//! `/v1/events`: server-sent events.
+
+use std::future::ready;
+
+use axum::{
+    extract::State,
+    http::HeaderMap,
+    response::{
+        IntoResponse, Sse,
+        sse::{self, KeepAlive},
+    },
+};
+use futures::{StreamExt, stream};
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+use super::{
+    extract::{Auth, Query, bearer},
+    problem::Answer,
+};
+use crate::{
+    gate::Gate,
+    pause::{Event, Refusal},
+};
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct Following {
+    run_id: Option<String>,
+}
+
+/// Follow what this key may see. After a `stream.gap` event, reconcile against the lists.
+#[utoipa::path(
+    get, path = "/v1/events",
+    params(Following, ("Last-Event-ID" = Option<String>, Header, description = "Go on after this event. `0` replays all that is retained.")),
+    responses((status = 200, description = "The `data` of each event is an Event.", content_type = "text/event-stream", body = String)),
+)]
+pub async fn events(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Query(Following { run_id }): Query<Following>,
+    headers: HeaderMap,
+) -> Answer<impl IntoResponse> {
+    let last = headers.get("last-event-id").filter(|id| !id.is_empty());
+    let from = last.map(|id| {
+        let place = id.to_str().ok().and_then(|id| id.trim().parse().ok());
+        place.ok_or_else(|| Refusal::invalid("Last-Event-ID", "give the id of an event, or 0"))
+    });
+    let events = gate
+        .follow(caller.clone(), run_id, from.transpose()?)
+        .await?;
+
+    // A stream can outlive its key, so the key is checked again for each event.
+    let token = bearer(&headers).unwrap_or_default().to_owned();
+    let is_still_valid = move |_: &(_, Event)| {
+        let config = gate.config();
+        ready(
+            config
+                .key_for(&token)
+                .is_some_and(|key| key.name == caller.actor.id && Some(key.role) == caller.role),
+        )
+    };
+    let frames = events.take_while(is_still_valid).map(|(place, event)| {
+        sse::Event::default()
+            .id(place.to_string())
+            .event(&event.kind)
+            .json_data(&event)
+    });
+    // The comment makes proxies and clients pass the headers on at once.
+    let opening = stream::once(ready(Ok(sse::Event::default().comment("open"))));
+    let sse = Sse::new(opening.chain(frames)).keep_alive(KeepAlive::default());
+    Ok(([("x-accel-buffering", "no")], sse))
+}

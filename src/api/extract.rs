@@ -1,0 +1,215 @@
+//! Reading the parts of a request, strictly, with errors that name the field and the mend.
+
+use std::time::Duration;
+
+use axum::{
+    body::Body as HttpBody,
+    extract::{FromRequest, FromRequestParts, Request},
+    http::{HeaderMap, StatusCode, header, request::Parts},
+};
+use futures::StreamExt;
+use serde::de::DeserializeOwned;
+use ulid::Ulid;
+
+use super::problem::{Answer, Problem};
+use crate::{
+    audit::Surface,
+    base::{json::Object, text},
+    gate::Gate,
+    pause::{Caller, Refusal},
+};
+
+const DEFAULT_PAGE: usize = 50;
+const LARGEST_PAGE: usize = 500;
+
+pub fn bearer(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = headers
+        .get(header::AUTHORIZATION)?
+        .to_str()
+        .ok()?
+        .split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+}
+
+pub struct Auth(pub Caller);
+
+impl FromRequestParts<Gate> for Auth {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, gate: &Gate) -> Answer<Self> {
+        let config = gate.config();
+        match bearer(&parts.headers).and_then(|token| config.key_for(token)) {
+            Some(key) => Ok(Self(Caller::key(key, Surface::Api))),
+            None => {
+                metrics::counter!("pausegate_unauthenticated_total", "surface" => "api")
+                    .increment(1);
+                let detail = "send `Authorization: Bearer TOKEN` with the token of one of the config's [[keys]]";
+                Err(Problem::new(
+                    StatusCode::UNAUTHORIZED,
+                    "unauthorized",
+                    detail,
+                ))
+            }
+        }
+    }
+}
+
+/// A JSON object. No body at all counts as `{}`, and the content type is not looked at.
+pub struct Body<T>(pub T);
+
+impl<T: DeserializeOwned> FromRequest<Gate> for Body<T> {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, gate: &Gate) -> Answer<Self> {
+        let limits = gate.config().limits.clone();
+        let bytes = tokio::time::timeout(limits.read_timeout.0, read(request, limits.body))
+            .await
+            .map_err(|_| {
+                Problem::new(
+                    StatusCode::REQUEST_TIMEOUT,
+                    "request_timeout",
+                    "the body took too long to arrive",
+                )
+            })??;
+        parse(&bytes).map(Self)
+    }
+}
+
+async fn read(request: Request, most: usize) -> Answer<Vec<u8>> {
+    let (parts, body) = request.into_parts();
+    let too_large =
+        || Refusal::over_limit("body", format!("the body is over {most} bytes: send less")).into();
+    let declared = parts
+        .headers
+        .get(header::CONTENT_LENGTH)
+        .and_then(|length| length.to_str().ok()?.parse::<usize>().ok());
+    if declared.is_some_and(|length| length > most) {
+        if !parts.headers.contains_key(header::EXPECT) {
+            discard(body);
+        }
+        return Err(too_large());
+    }
+    let (mut chunks, mut bytes) = (body.into_data_stream(), Vec::new());
+    while let Some(chunk) = chunks.next().await {
+        let chunk = chunk.map_err(|_| not_json("it was cut off"))?;
+        if bytes.len() + chunk.len() > most {
+            discard(HttpBody::from_stream(chunks));
+            return Err(too_large());
+        }
+        bytes.extend_from_slice(&chunk);
+    }
+    Ok(bytes)
+}
+
+/// Most clients send all before they read. Hanging up on them would show a reset, not our answer.
+fn discard(body: HttpBody) {
+    let mut chunks = body.into_data_stream();
+    tokio::spawn(tokio::time::timeout(Duration::from_secs(5), async move {
+        while let Some(Ok(_)) = chunks.next().await {}
+    }));
+}
+
+fn not_json(why: &str) -> Problem {
+    Problem::new(
+        StatusCode::BAD_REQUEST,
+        "invalid_json",
+        &format!("the body is not valid JSON: {why}"),
+    )
+}
+
+fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Answer<T> {
+    let decoded = text::decode(bytes).map_err(|why| not_json(&why))?;
+    let source = if decoded.trim().is_empty() {
+        "{}"
+    } else {
+        &decoded
+    };
+    // Keeping track of the path costs time, so it is done only to explain a failure.
+    if let Ok(Object(parsed)) = serde_json::from_str(source) {
+        return Ok(parsed);
+    }
+    serde_json::from_str::<serde::de::IgnoredAny>(source)
+        .map_err(|error| not_json(&error.to_string()))?;
+    let parsed = serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(source));
+    parsed
+        .map(|Object(parsed)| parsed)
+        .map_err(|error| misfit(&error))
+}
+
+/// Names the field that serde stopped at.
+fn misfit<E: std::fmt::Display>(error: &serde_path_to_error::Error<E>) -> Problem {
+    let (message, path) = (error.inner().to_string(), error.path().to_string());
+    let message = message
+        .rsplit_once(" at line ")
+        .map_or(&*message, |(message, _)| message);
+    let parent = if path == "." {
+        String::new()
+    } else {
+        format!("{path}.")
+    };
+    let named = |prefix: &str| {
+        Some(format!(
+            "{parent}{}",
+            message.strip_prefix(prefix)?.trim_matches('`')
+        ))
+    };
+    let refusal = match (named("missing field "), named("duplicate field ")) {
+        (Some(field), _) => Refusal::invalid(&field, "it is required: add it"),
+        (_, Some(field)) => Refusal::invalid(&field, "it is there twice: keep one"),
+        _ => Refusal::invalid(
+            if path == "." { "body" } else { &path },
+            text::with_suggestion(message),
+        ),
+    };
+    refusal.into()
+}
+
+/// The query string. A parameter with no value counts as absent.
+pub struct Query<T>(pub T);
+
+impl<T: DeserializeOwned> FromRequestParts<Gate> for Query<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &Gate) -> Answer<Self> {
+        let given = parts.uri.query().unwrap_or("").split('&');
+        let has_value = |pair: &&str| {
+            pair.split_once('=')
+                .is_none_or(|(_, value)| !value.is_empty())
+        };
+        let query = given.filter(has_value).collect::<Vec<_>>().join("&");
+        let pairs =
+            serde_urlencoded::Deserializer::new(url::form_urlencoded::parse(query.as_bytes()));
+        serde_path_to_error::deserialize(pairs)
+            .map(Self)
+            .map_err(|error| misfit(&error))
+    }
+}
+
+/// The parameters in the path. What cannot be read names nothing that exists.
+pub struct Path<T>(pub T);
+
+impl<T: DeserializeOwned + Send> FromRequestParts<Gate> for Path<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, gate: &Gate) -> Answer<Self> {
+        let path = axum::extract::Path::from_request_parts(parts, gate).await;
+        Ok(Self(path.map_err(|_| Refusal::not_found("id"))?.0))
+    }
+}
+
+/// A larger page than we give is shortened.
+pub fn page_size(limit: Option<u64>) -> Answer<usize> {
+    match limit.map_or(DEFAULT_PAGE, |limit| {
+        usize::try_from(limit).unwrap_or(usize::MAX)
+    }) {
+        0 => Err(Refusal::invalid("limit", "it must be 1 or more").into()),
+        limit => Ok(limit.min(LARGEST_PAGE)),
+    }
+}
+
+pub fn id_cursor(cursor: Option<&str>) -> Answer<Option<Ulid>> {
+    Ok(cursor
+        .map(str::parse)
+        .transpose()
+        .map_err(|_| Refusal::bad_cursor())?)
+}

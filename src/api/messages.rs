@@ -1,0 +1,91 @@
+//! `/v1/runs/{run_id}/messages`.
+
+use axum::{Json, extract::State, http::StatusCode};
+use serde::Deserialize;
+use ulid::Ulid;
+use utoipa::IntoParams;
+
+use super::{
+    extract::{Auth, Body, Path, Query, id_cursor, page_size},
+    problem::Answer,
+    runs::{Found, Owner, RunId},
+};
+use crate::{
+    gate::{Gate, NewMessage},
+    pause::{Message, RunName},
+    store::Page,
+};
+
+/// Send a message, or as an operator inject one. It is passed on as a `run.message` event, or held
+/// while the run is.
+#[utoipa::path(post, path = "/v1/runs/{run_id}/messages", params(RunId, Owner), request_body = NewMessage, responses((status = 201, body = Message)))]
+pub async fn post_message(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Path(run_id): Path<String>,
+    Query(Owner { key }): Query<Owner>,
+    Body(new): Body<NewMessage>,
+) -> Answer<(StatusCode, Json<Message>)> {
+    let name = match caller
+        .agent()
+        .filter(|own| key.as_deref().is_none_or(|key| key == *own))
+    {
+        Some(own) => RunName::new(own, &run_id),
+        None => gate.find_run(&caller, &run_id, key.as_deref()).await?.name,
+    };
+    Ok((
+        StatusCode::CREATED,
+        Json(gate.post_message(&caller, &name, &new).await?),
+    ))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct Listing {
+    key: Option<String>,
+    #[param(minimum = 1)]
+    limit: Option<u64>,
+    cursor: Option<String>,
+}
+
+/// List a run's held messages, in order.
+#[utoipa::path(get, path = "/v1/runs/{run_id}/messages", params(RunId, Listing), responses((status = 200, body = Page<Message>)))]
+pub async fn list_messages(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Path(run_id): Path<String>,
+    Query(asked): Query<Listing>,
+) -> Answer<Json<Page<Message>>> {
+    let run = gate
+        .find_run(&caller, &run_id, asked.key.as_deref())
+        .await?;
+    let (cursor, limit) = (id_cursor(asked.cursor.as_deref())?, page_size(asked.limit)?);
+    Ok(Json(
+        gate.held_messages(&caller, &run, cursor, limit).await?,
+    ))
+}
+
+/// Rewrite a held message in its place.
+#[utoipa::path(put, path = "/v1/runs/{run_id}/messages/{id}", params(RunId, ("id" = String, Path), Owner), request_body = NewMessage, responses((status = 200, body = Message)))]
+pub async fn rewrite_message(
+    State(gate): State<Gate>,
+    Found(caller, run): Found,
+    Path((_, id)): Path<(String, Ulid)>,
+    Body(new): Body<NewMessage>,
+) -> Answer<Json<Message>> {
+    Ok(Json(
+        gate.change_message(&caller, &run, id, Some(&new)).await?,
+    ))
+}
+
+/// Drop a held message.
+#[utoipa::path(delete, path = "/v1/runs/{run_id}/messages/{id}", params(RunId, ("id" = String, Path), Owner), responses((status = 204, description = "Dropped.")))]
+pub async fn drop_message(
+    State(gate): State<Gate>,
+    Found(caller, run): Found,
+    Path((_, id)): Path<(String, Ulid)>,
+) -> Answer<StatusCode> {
+    gate.change_message(&caller, &run, id, None).await?;
+    Ok(StatusCode::NO_CONTENT)
+}

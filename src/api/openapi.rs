@@ -1,0 +1,94 @@
+//! `/openapi.json`, generated from the handlers and their types.
+
+use axum::Json;
+use utoipa::{
+    OpenApi,
+    openapi::{
+        self, Content, Ref, ResponseBuilder,
+        security::{Http, HttpAuthScheme, SecurityScheme},
+    },
+};
+
+use super::{Problem, audit, claims, events, messages, pauses, runs, service};
+use crate::pause::Event;
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "Pausegate"),
+    security(("key" = [])),
+    components(schemas(Problem, Event)),
+    paths(
+        pauses::create, pauses::list, pauses::show, pauses::approve, pauses::deny, pauses::escalate,
+        pauses::resume, pauses::cancel, pauses::redeliver,
+        claims::claim, claims::ack, claims::extend, claims::release,
+        runs::list_runs, runs::show_run, runs::boundary, runs::pause_run, runs::resume_run,
+        runs::cancel_run, runs::finish_run,
+        runs::held_workflows, runs::pause_workflow, runs::resume_workflow,
+        messages::post_message, messages::list_messages, messages::rewrite_message,
+        messages::drop_message,
+        events::events,
+        service::healthz, service::readyz, service::metrics, service::jwks,
+    ),
+)]
+struct Doc;
+
+/// What any route under `/v1` can answer; the last five only where there is a change to refuse.
+const PROBLEMS: [(&str, &str); 11] = [
+    ("401", "`unauthorized`"),
+    ("403", "`not_allowed`"),
+    ("404", "`not_found`"),
+    (
+        "422",
+        "`invalid_request`, `no_route`, `policy_error`, `note_required`, `edit_refused` or `limit_exceeded`",
+    ),
+    ("500", "`integrity_failure` or `internal_error`"),
+    (
+        "503",
+        "`store_unavailable` (the outcome is unknown) or `store_full`",
+    ),
+    ("400", "`invalid_json`"),
+    ("408", "`request_timeout`"),
+    (
+        "409",
+        "`not_pending`, `stale_revision`, `idempotency_conflict`, `claim_lost`, `not_paused`, `run_finished` or `not_failed`",
+    ),
+    ("413", "`limit_exceeded`"),
+    ("429", "`limit_exceeded`"),
+];
+const PROBLEMS_OF_READS: usize = 6;
+
+pub async fn document() -> Json<openapi::OpenApi> {
+    let mut doc = Doc::openapi().merge_from(audit::Doc::openapi());
+    let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+    doc.components
+        .get_or_insert_default()
+        .add_security_scheme("key", bearer);
+    for (_, item) in doc
+        .paths
+        .paths
+        .iter_mut()
+        .filter(|(path, _)| path.starts_with("/v1/"))
+    {
+        let reads = item
+            .get
+            .iter_mut()
+            .map(|operation| (operation, PROBLEMS_OF_READS));
+        let changes = [&mut item.post, &mut item.put, &mut item.delete]
+            .into_iter()
+            .flatten();
+        for (operation, count) in reads.chain(changes.map(|operation| (operation, PROBLEMS.len())))
+        {
+            for (status, codes) in PROBLEMS.into_iter().take(count) {
+                let problem = Content::new(Some(Ref::from_schema_name("Problem")));
+                let response = ResponseBuilder::new()
+                    .description(codes)
+                    .content("application/problem+json", problem);
+                operation
+                    .responses
+                    .responses
+                    .insert(status.into(), response.into());
+            }
+        }
+    }
+    Json(doc)
+}

@@ -1,0 +1,287 @@
+//! `/v1/pauses`.
+
+use axum::{
+    Json,
+    extract::State,
+    http::{HeaderMap, StatusCode},
+};
+use serde::Deserialize;
+use ulid::Ulid;
+use utoipa::{IntoParams, ToSchema};
+
+use super::{
+    extract::{Auth, Body, Path, Query, id_cursor, page_size},
+    problem::Answer,
+};
+use crate::{
+    base::{json::Raw, time::Span},
+    gate::{Gate, Origin},
+    pause::{Caller, HandbackState, PauseView, Refusal, Request, Status, Verb, Verdict},
+    store::{Page, PauseFilter},
+};
+
+/// Pause a run and ask for a decision.
+#[utoipa::path(
+    post, path = "/v1/pauses", operation_id = "create_pause", request_body = Request,
+    params(
+        ("Idempotency-Key" = Option<String>, Header, description = "Makes a retry safe."),
+        ("traceparent" = Option<String>, Header, description = "Comes back as `traceparent` on the pause."),
+    ),
+    responses(
+        (status = 201, description = "The new pause.", body = PauseView),
+        (status = 200, description = "The pause that this Idempotency-Key made, as it now stands.", body = PauseView),
+    ),
+)]
+pub async fn create(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    headers: HeaderMap,
+    Body(request): Body<Request>,
+) -> Answer<(StatusCode, Json<PauseView>)> {
+    let header = |name| {
+        headers
+            .get(name)
+            .map(|value| value.as_bytes().escape_ascii().to_string())
+    };
+    let origin = Origin {
+        idempotency_key: header("idempotency-key"),
+        traceparent: header("traceparent").filter(|value| is_traceparent(value)),
+    };
+    // Often an unset variable. Honouring it would hand one request another's approval.
+    if origin.idempotency_key.as_deref() == Some("") {
+        return Err(Refusal::invalid(
+            "Idempotency-Key",
+            "it is empty: give it a value, or leave it out",
+        )
+        .into());
+    }
+    let created = gate.create(&caller, request, origin).await?;
+    let status = if created.is_new {
+        StatusCode::CREATED
+    } else {
+        StatusCode::OK
+    };
+    Ok((status, Json(created.pause.owner_view())))
+}
+
+/// W3C Trace Context says to ignore one that is malformed.
+fn is_traceparent(value: &str) -> bool {
+    value.split('-').map(str::len).eq([2, 32, 16, 2])
+        && value.chars().all(|c| c == '-' || c.is_ascii_hexdigit())
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct Listing {
+    status: Option<Status>,
+    workflow: Option<String>,
+    run_id: Option<String>,
+    key: Option<String>,
+    handback: Option<HandbackState>,
+    /// 50 by default, and at most 500.
+    #[param(minimum = 1)]
+    limit: Option<u64>,
+    cursor: Option<String>,
+}
+
+/// List pauses, newest first.
+#[utoipa::path(get, path = "/v1/pauses", operation_id = "list_pauses", params(Listing), responses((status = 200, body = Page<PauseView>)))]
+pub async fn list(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Query(asked): Query<Listing>,
+) -> Answer<Json<Page<PauseView>>> {
+    let Listing {
+        status,
+        workflow,
+        run_id,
+        key,
+        handback,
+        limit,
+        cursor,
+    } = asked;
+    let filter = PauseFilter {
+        status,
+        key,
+        workflow,
+        run_id,
+        handback,
+    };
+    let page = gate
+        .list(
+            &caller,
+            filter,
+            id_cursor(cursor.as_deref())?,
+            page_size(limit)?,
+        )
+        .await?;
+    Ok(Json(page.map(|pause| gate.view(&caller, &pause))))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct Waiting {
+    /// Answer as soon as the pause resolves, or after this long.
+    wait: Option<Span>,
+}
+
+/// Read a pause, or wait for it to resolve.
+#[utoipa::path(get, path = "/v1/pauses/{id}", operation_id = "get_pause", params(("id" = String, Path), Waiting), responses((status = 200, body = PauseView)))]
+pub async fn show(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Path(id): Path<Ulid>,
+    Query(Waiting { wait }): Query<Waiting>,
+) -> Answer<Json<PauseView>> {
+    let pause = gate.wait(&caller, id, wait.unwrap_or_default().0).await?;
+    Ok(Json(gate.view(&caller, &pause)))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Approval {
+    /// The revision that the approver saw.
+    #[schema(required = true, nullable = false)]
+    revision: Option<u32>,
+    note: Option<String>,
+    /// The arguments to run instead. Masks that are left as they were keep their real values.
+    args: Option<Raw>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Remark {
+    note: Option<String>,
+    /// If given, it must be the current one.
+    revision: Option<u32>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Resumption {
+    note: Option<String>,
+    revision: Option<u32>,
+    /// The agent gets it as `decision.payload`.
+    payload: Option<Raw>,
+    /// For a hold: added to `decision.context`.
+    context: Option<Raw>,
+}
+
+impl Remark {
+    fn verdict(self, verb: Verb) -> Verdict {
+        Verdict {
+            note: self.note,
+            revision: self.revision,
+            ..Verdict::new(verb)
+        }
+    }
+}
+
+impl Resumption {
+    pub fn verdict(self) -> Verdict {
+        let Self {
+            note,
+            revision,
+            payload,
+            context,
+        } = self;
+        Verdict {
+            note,
+            revision,
+            payload,
+            context,
+            ..Verdict::new(Verb::Resume)
+        }
+    }
+}
+
+type Decided = Answer<Json<PauseView>>;
+
+async fn decide(gate: Gate, caller: Caller, id: Ulid, verdict: Verdict) -> Decided {
+    let pause = gate.decide(&caller, id, &verdict).await?;
+    Ok(Json(gate.view(&caller, &pause)))
+}
+
+/// Vote for a gated action, as the operator key's `slack_user`. Short of the quorum, it stays pending.
+#[utoipa::path(post, path = "/v1/pauses/{id}/approve", params(("id" = String, Path)), request_body = Approval, responses((status = 200, body = PauseView)))]
+pub async fn approve(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Path(id): Path<Ulid>,
+    Body(body): Body<Approval>,
+) -> Decided {
+    let Approval {
+        revision,
+        note,
+        args,
+    } = body;
+    decide(
+        gate,
+        caller,
+        id,
+        Verdict {
+            revision,
+            note,
+            args,
+            ..Verdict::new(Verb::Approve)
+        },
+    )
+    .await
+}
+
+/// Deny a pause.
+#[utoipa::path(post, path = "/v1/pauses/{id}/deny", params(("id" = String, Path)), request_body = Remark, responses((status = 200, body = PauseView)))]
+pub async fn deny(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Path(id): Path<Ulid>,
+    Body(body): Body<Remark>,
+) -> Decided {
+    decide(gate, caller, id, body.verdict(Verb::Deny)).await
+}
+
+/// Move a gate to its next tier or, with none left, resolve it as `escalated`.
+#[utoipa::path(post, path = "/v1/pauses/{id}/escalate", params(("id" = String, Path)), request_body = Remark, responses((status = 200, body = PauseView)))]
+pub async fn escalate(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Path(id): Path<Ulid>,
+    Body(body): Body<Remark>,
+) -> Decided {
+    decide(gate, caller, id, body.verdict(Verb::Escalate)).await
+}
+
+/// Withdraw a pause.
+#[utoipa::path(post, path = "/v1/pauses/{id}/cancel", params(("id" = String, Path)), request_body = Remark, responses((status = 200, body = PauseView)))]
+pub async fn cancel(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Path(id): Path<Ulid>,
+    Body(body): Body<Remark>,
+) -> Decided {
+    decide(gate, caller, id, body.verdict(Verb::Cancel)).await
+}
+
+/// Answer a question, report an outside event, or lift a hold. A gate is never resumed.
+#[utoipa::path(post, path = "/v1/pauses/{id}/resume", params(("id" = String, Path)), request_body = Resumption, responses((status = 200, body = PauseView)))]
+pub async fn resume(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Path(id): Path<Ulid>,
+    Body(body): Body<Resumption>,
+) -> Decided {
+    decide(gate, caller, id, body.verdict()).await
+}
+
+/// Offer a failed hand-back again.
+#[utoipa::path(post, path = "/v1/pauses/{id}/redeliver", params(("id" = String, Path)), responses((status = 200, body = PauseView)))]
+pub async fn redeliver(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Path(id): Path<Ulid>,
+) -> Decided {
+    let pause = gate.redeliver(&caller, id).await?;
+    Ok(Json(gate.view(&caller, &pause)))
+}

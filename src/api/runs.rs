@@ -1,0 +1,254 @@
+//! `/v1/runs` and `/v1/workflows`.
+
+use axum::{
+    Json,
+    extract::{FromRequestParts, State},
+    http::request::Parts,
+};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::{
+    extract::{Auth, Body, Path, Query, page_size},
+    pauses::Resumption,
+    problem::{Answer, Problem},
+};
+use crate::{
+    base::time::Span,
+    gate::{BoundaryReport, Gate},
+    pause::{Caller, PauseView, Run, RunState, RunView, Stop},
+    store::{Page, RunFilter},
+};
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+pub struct RunId {
+    pub run_id: String,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct Owner {
+    /// The key that owns the run, where two keys share its id.
+    pub key: Option<String>,
+}
+
+/// The caller, and the run that the path names.
+pub struct Found(pub Caller, pub Run);
+
+impl FromRequestParts<Gate> for Found {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, gate: &Gate) -> Answer<Self> {
+        let Auth(caller) = Auth::from_request_parts(parts, gate).await?;
+        let Path(RunId { run_id }) = Path::from_request_parts(parts, gate).await?;
+        let Query(Owner { key }) = Query::from_request_parts(parts, gate).await?;
+        let run = gate.find_run(&caller, &run_id, key.as_deref()).await?;
+        Ok(Self(caller, run))
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct Listing {
+    key: Option<String>,
+    workflow: Option<String>,
+    state: Option<RunState>,
+    #[param(minimum = 1)]
+    limit: Option<u64>,
+    cursor: Option<String>,
+}
+
+/// List runs, most lately active first.
+#[utoipa::path(get, path = "/v1/runs", params(Listing), responses((status = 200, body = Page<RunView>)))]
+pub async fn list_runs(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Query(asked): Query<Listing>,
+) -> Answer<Json<Page<RunView>>> {
+    let Listing {
+        key,
+        workflow,
+        state,
+        limit,
+        cursor,
+    } = asked;
+    let page = gate
+        .list_runs(
+            &caller,
+            RunFilter {
+                key,
+                workflow,
+                state,
+            },
+            cursor.as_deref(),
+            page_size(limit)?,
+        )
+        .await?;
+    Ok(Json(page.map(|run| gate.run_view(&caller, &run))))
+}
+
+/// Read a run.
+#[utoipa::path(get, path = "/v1/runs/{run_id}", operation_id = "get_run", params(RunId, Owner), responses((status = 200, body = RunView)))]
+pub async fn show_run(State(gate): State<Gate>, Found(caller, run): Found) -> Json<RunView> {
+    Json(gate.run_view(&caller, &run))
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct AtBoundary {
+    proceed: bool,
+    state: RunState,
+    /// Wait for it as for any pause: `resumed` means go on.
+    hold: Option<PauseView>,
+}
+
+/// Report a step, and learn whether to go on.
+#[utoipa::path(post, path = "/v1/runs/{run_id}/boundary", params(RunId), request_body = BoundaryReport, responses((status = 200, body = AtBoundary)))]
+pub async fn boundary(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Path(run_id): Path<String>,
+    Body(report): Body<BoundaryReport>,
+) -> Answer<Json<AtBoundary>> {
+    let reached = gate.boundary(&caller, &run_id, &report).await?;
+    Ok(Json(AtBoundary {
+        proceed: reached.state == RunState::Running,
+        state: reached.state,
+        hold: reached.hold.map(|hold| hold.owner_view()),
+    }))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct HoldRequest {
+    note: Option<String>,
+    /// When it passes, the run is cancelled. Without it, the hold has no deadline.
+    timeout: Option<Span>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct RunHeld {
+    pause: PauseView,
+    already_paused: bool,
+}
+
+/// Ask a run to stop at its next boundary.
+#[utoipa::path(post, path = "/v1/runs/{run_id}/pause", params(RunId, Owner), request_body = HoldRequest, responses((status = 200, body = RunHeld)))]
+pub async fn pause_run(
+    State(gate): State<Gate>,
+    Found(caller, run): Found,
+    Body(asked): Body<HoldRequest>,
+) -> Answer<Json<RunHeld>> {
+    let held = gate
+        .hold_run(&caller, &run, asked.note, asked.timeout)
+        .await?;
+    Ok(Json(RunHeld {
+        pause: gate.view(&caller, &held.pause),
+        already_paused: held.already_paused,
+    }))
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct RunResumed {
+    run: RunView,
+    pause: PauseView,
+}
+
+/// Lift a run's hold, and release its messages. Its gates stay as they are.
+#[utoipa::path(post, path = "/v1/runs/{run_id}/resume", params(RunId, Owner), request_body = Resumption, responses((status = 200, body = RunResumed)))]
+pub async fn resume_run(
+    State(gate): State<Gate>,
+    Found(caller, run): Found,
+    Body(body): Body<Resumption>,
+) -> Answer<Json<RunResumed>> {
+    let (run, pause) = gate.resume_run(&caller, &run, body.verdict()).await?;
+    Ok(Json(RunResumed {
+        run: gate.run_view(&caller, &run),
+        pause: gate.view(&caller, &pause),
+    }))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Note {
+    note: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct RunEnded {
+    run: RunView,
+}
+
+/// End a run and its pending pauses, and drop its held messages.
+#[utoipa::path(post, path = "/v1/runs/{run_id}/cancel", params(RunId, Owner), request_body = Note, responses((status = 200, body = RunEnded)))]
+pub async fn cancel_run(
+    State(gate): State<Gate>,
+    Found(caller, run): Found,
+    Body(Note { note }): Body<Note>,
+) -> Answer<Json<RunEnded>> {
+    let run = gate
+        .end_run(&caller, &run, RunState::Cancelled, note)
+        .await?;
+    Ok(Json(RunEnded {
+        run: gate.run_view(&caller, &run),
+    }))
+}
+
+/// Say that a run is over.
+#[utoipa::path(post, path = "/v1/runs/{run_id}/finish", params(RunId, Owner), request_body = Note, responses((status = 200, body = RunEnded)))]
+pub async fn finish_run(
+    State(gate): State<Gate>,
+    Found(caller, run): Found,
+    Body(Note { note }): Body<Note>,
+) -> Answer<Json<RunEnded>> {
+    let run = gate
+        .end_run(&caller, &run, RunState::Finished, note)
+        .await?;
+    Ok(Json(RunEnded {
+        run: gate.run_view(&caller, &run),
+    }))
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct WorkflowChanged {
+    workflow: String,
+    /// How many runs were held or resumed.
+    runs: usize,
+}
+
+/// List the workflows that are on hold.
+#[utoipa::path(get, path = "/v1/workflows", responses((status = 200, body = Page<Stop>)))]
+pub async fn held_workflows(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+) -> Answer<Json<Page<Stop>>> {
+    Ok(Json(Page::whole(gate.held_workflows(&caller).await?)))
+}
+
+/// Hold every run of a workflow, and those that start later.
+#[utoipa::path(post, path = "/v1/workflows/{workflow}/pause", params(("workflow" = String, Path)), request_body = Note, responses((status = 200, body = WorkflowChanged)))]
+pub async fn pause_workflow(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Path(workflow): Path<String>,
+    Body(Note { note }): Body<Note>,
+) -> Answer<Json<WorkflowChanged>> {
+    let runs = gate.hold_workflow(&caller, &workflow, note).await?;
+    Ok(Json(WorkflowChanged { workflow, runs }))
+}
+
+/// Resume the runs that holding the workflow held.
+#[utoipa::path(post, path = "/v1/workflows/{workflow}/resume", params(("workflow" = String, Path)), request_body = Resumption, responses((status = 200, body = WorkflowChanged)))]
+pub async fn resume_workflow(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Path(workflow): Path<String>,
+    Body(body): Body<Resumption>,
+) -> Answer<Json<WorkflowChanged>> {
+    let runs = gate
+        .resume_workflow(&caller, &workflow, body.verdict())
+        .await?;
+    Ok(Json(WorkflowChanged { workflow, runs }))
+}

@@ -1,0 +1,101 @@
+//! The commands, and the wiring of the service.
+
+mod audit;
+mod dev;
+mod listener;
+mod reload;
+mod remote;
+mod route;
+mod service;
+mod setup;
+mod telemetry;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// What `ask` exits with when it fails itself, so that no caller takes that for a decision.
+const ASK_FAILED: u8 = 125;
+
+#[derive(Parser)]
+#[command(version, about)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the service, against real Slack and the configured Redis.
+    Serve(service::Args),
+    /// Try it with no set-up: a private Redis, generated keys and a stand-in for Slack.
+    Dev(dev::Args),
+    #[command(flatten)]
+    Setup(setup::Command),
+    /// Say which route a sample request would take, and why.
+    Route(route::Args),
+    #[command(flatten)]
+    Remote(remote::Command),
+    /// Read, export and verify the audit log.
+    #[command(subcommand)]
+    Audit(audit::Command),
+}
+
+/// The `--config` flag.
+#[derive(clap::Args)]
+struct ConfigFile {
+    /// The config file.
+    #[arg(
+        long = "config",
+        short = 'c',
+        value_name = "FILE",
+        env = "PAUSEGATE_CONFIG",
+        default_value = "pausegate.toml"
+    )]
+    path: std::path::PathBuf,
+}
+
+pub fn main() -> ExitCode {
+    crate::base::tls::install_provider();
+    let is_ask = std::env::args_os()
+        .nth(1)
+        .is_some_and(|command| command == "ask");
+    let failure = |usual: u8| ExitCode::from(if is_ask { ASK_FAILED } else { usual });
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(usage) => {
+            let _ = usage.print();
+            return if usage.use_stderr() {
+                failure(2)
+            } else {
+                ExitCode::SUCCESS
+            };
+        }
+    };
+    let ran = tokio::runtime::Runtime::new()
+        .map_err(Into::into)
+        .and_then(|runtime| {
+            let ran = runtime.block_on(run(cli.command));
+            // A read of standard input would otherwise hold up the exit.
+            runtime.shutdown_background();
+            ran
+        });
+    ran.unwrap_or_else(|error: anyhow::Error| {
+        eprintln!(
+            "pausegate: {}",
+            crate::base::text::visible(&format!("{error:#}"))
+        );
+        failure(1)
+    })
+}
+
+async fn run(command: Command) -> anyhow::Result<ExitCode> {
+    match command {
+        Command::Serve(args) => service::serve(args).await,
+        Command::Dev(args) => dev::run(args).await,
+        Command::Setup(command) => setup::run(command).await,
+        Command::Route(args) => route::run(args),
+        Command::Remote(command) => remote::run(command).await,
+        Command::Audit(command) => audit::run(command).await,
+    }
+}

@@ -1,0 +1,62 @@
+//! Reads the config again on SIGHUP, and when its file changes.
+
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use tokio::{signal::unix::Signal, time::timeout};
+
+use crate::{
+    config::{Config, LiveConfig},
+    gate::Gate,
+};
+
+/// Comparing the bytes also sees editors' renames and Kubernetes' symlink swaps, which watchers miss.
+const LOOK_EVERY: Duration = Duration::from_millis(250);
+
+pub async fn watch(path: PathBuf, live: LiveConfig, gate: Gate, mut hangups: Signal) {
+    let started_with = live.get();
+    let mut applied = started_with.source_digest.clone();
+    let mut last_seen = applied.clone();
+    let mut is_audited = true;
+    gate.report("config", true, "loaded");
+    loop {
+        let is_asked = timeout(LOOK_EVERY, hangups.recv()).await.is_ok();
+        let seen = Config::digest_of(&path);
+        // A file that is still being written could parse, and be missing a rule.
+        let has_settled = seen == std::mem::replace(&mut last_seen, seen.clone());
+        if is_asked || (has_settled && seen != applied) {
+            applied = seen;
+            is_audited &= !reload(&path, &live, &gate, &started_with);
+        }
+        is_audited = is_audited || gate.record_policy().await.is_ok();
+    }
+}
+
+fn reload(path: &Path, live: &LiveConfig, gate: &Gate, started_with: &Config) -> bool {
+    match Config::load(path) {
+        Ok(config) => {
+            let waiting = config.needs_restart(started_with).join(", ");
+            live.replace(config);
+            if !waiting.is_empty() {
+                tracing::warn!(
+                    settings = waiting,
+                    "these settings change only at a restart"
+                );
+            }
+            gate.report("config", true, "loaded");
+            tracing::info!("config reloaded");
+            true
+        }
+        Err(error) => {
+            gate.report(
+                "config",
+                false,
+                "the file has an error, and the old config stays: see the log",
+            );
+            tracing::error!(%error, "config not reloaded; the old one stays");
+            false
+        }
+    }
+}

@@ -1,0 +1,209 @@
+//! The one path that every decision takes.
+
+use std::time::Duration;
+
+use futures::future::try_join_all;
+use ulid::Ulid;
+
+use super::{Attempts, Gate, Result};
+use crate::{
+    audit::ActorKind,
+    config::{Config, Role},
+    pause::{Caller, Change, Code, Pause, Refusal, Standing, Status, Verb, Verdict, permit},
+    policy::{self, Approver, LookupFailed, Via},
+    store::Stored,
+};
+
+/// Slack gives a click three seconds, and storing it needs some of them.
+const LOOKUP_PATIENCE: Duration = Duration::from_millis(1800);
+
+type Lookup<T> = std::result::Result<T, LookupFailed>;
+
+async fn in_time<T>(lookup: impl Future<Output = Lookup<T>>) -> Lookup<T> {
+    let late = |_| Err(LookupFailed("Slack did not answer in time".into()));
+    tokio::time::timeout(LOOKUP_PATIENCE, lookup)
+        .await
+        .unwrap_or_else(late)
+}
+
+fn approvers<'c>(config: &'c Config, pause: &Pause) -> &'c [Approver] {
+    let route = pause
+        .state
+        .route
+        .as_deref()
+        .and_then(|name| config.route(name));
+    route
+        .and_then(|route| route.tier(pause.state.tier))
+        .map_or(&[], |tier| tier.approvers)
+}
+
+impl Gate {
+    /// Gives the pause as the verdict left it, which is still pending after a vote short of the
+    /// quorum or a raised tier. A refusal is audited, and changes no decision.
+    pub async fn decide(&self, caller: &Caller, id: Ulid, verdict: &Verdict) -> Result<Pause> {
+        let mut attempts = Attempts::default();
+        loop {
+            attempts.next().await?;
+            let (config, before) = (self.config(), self.load(caller, id).await?);
+            if before.state.is_overdue(self.now()) {
+                self.expire(&before).await?;
+                continue;
+            }
+            let (standing, lapsed) = tokio::join!(
+                self.standing_under(&config, caller, &before),
+                self.lapsed_voters(&config, &before, verdict.verb),
+            );
+            let route = before
+                .state
+                .route
+                .as_deref()
+                .and_then(|name| config.route(name));
+            let mut change = Change::of(&before, self.now());
+            if let Some(card) = &verdict.card {
+                change.adopt_card(card);
+            }
+            let unchanged = change.clone();
+            let decided = permit(caller, &standing, verdict.verb, &before, route)
+                .and_then(|why| change.decide((caller, &why), verdict, &lapsed?, &config));
+
+            match decided {
+                Ok(()) => {
+                    let Some(pause) = self.save(&before, change).await? else {
+                        continue;
+                    };
+                    if pause.state.hold.is_some() {
+                        self.follow_up_hold(&pause).await;
+                    }
+                    return Ok(pause);
+                }
+                Err(refusal) => {
+                    if self
+                        .record_refusal(&before, unchanged, caller, verdict, &refusal)
+                        .await?
+                    {
+                        return Err(refusal.into());
+                    }
+                }
+            }
+        }
+    }
+
+    /// False if the pause had changed since it was read.
+    async fn record_refusal(
+        &self,
+        before: &Stored<Pause>,
+        mut change: Change,
+        caller: &Caller,
+        verdict: &Verdict,
+        refusal: &Refusal,
+    ) -> Result<bool> {
+        // Pausegate finding a pause already closed is not someone being refused.
+        if caller.actor.kind == ActorKind::System {
+            return Ok(true);
+        }
+        let state = &before.state;
+        let is_left_over = !state.is_pending() || verdict.revision != Some(state.revision);
+        if let Some(card) = verdict.card.as_ref().filter(|_| is_left_over) {
+            change.refresh_card(card);
+        }
+        let entry = change.record("decision.refused", caller);
+        entry
+            .detail("verb", verdict.verb)
+            .detail("code", refusal.code);
+        entry.why = Some(refusal.detail.clone());
+        if let Some(card) = &verdict.card {
+            entry.slack_message = Some(card.message.clone());
+        }
+        Ok(self.save(before, change).await?.is_some())
+    }
+
+    /// What the lists say of the caller for this pause, now.
+    pub async fn standing(&self, caller: &Caller, pause: &Pause) -> Standing {
+        self.standing_under(&self.config(), caller, pause).await
+    }
+
+    async fn standing_under(&self, config: &Config, caller: &Caller, pause: &Pause) -> Standing {
+        let Some(person) = caller.actor.person() else {
+            let is_operator = caller.role == Some(Role::Operator);
+            return Standing {
+                approver: Ok(None),
+                is_requester: Ok(false),
+                is_operator,
+            };
+        };
+        let (approver, is_requester, is_operator) = tokio::join!(
+            self.entitlement(approvers(config, pause), person),
+            async {
+                match pause.request.requester_entry() {
+                    Some(requester) => {
+                        in_time(policy::identify(self.directory(), &requester, person)).await
+                    }
+                    None => Ok(false),
+                }
+            },
+            self.is_operator(caller),
+        );
+        Standing {
+            approver,
+            is_requester,
+            is_operator: is_operator.unwrap_or(false),
+        }
+    }
+
+    /// How a person is on a list, if they are.
+    pub async fn entitlement(&self, list: &[Approver], person: &str) -> Lookup<Option<Via>> {
+        in_time(policy::entitlement(self.directory(), list, person)).await
+    }
+
+    /// An operator key, or in Slack its person or someone in `slack.operators`.
+    pub async fn is_operator(&self, caller: &Caller) -> Lookup<bool> {
+        if caller.actor.kind != ActorKind::Slack {
+            return Ok(caller.role == Some(Role::Operator));
+        }
+        let (config, person) = (self.config(), &caller.actor.id);
+        let mut bound = config.keys.iter().filter_map(|key| key.slack_user.as_ref());
+        if bound.any(|user| user.0 == *person) {
+            return Ok(true);
+        }
+        Ok(self
+            .entitlement(&config.slack.operators, person)
+            .await?
+            .is_some())
+    }
+
+    /// Earlier voters who are no longer on the list.
+    async fn lapsed_voters(
+        &self,
+        config: &Config,
+        pause: &Pause,
+        verb: Verb,
+    ) -> Lookup<Vec<String>> {
+        if verb != Verb::Approve || pause.state.status != Status::Pending {
+            return Ok(Vec::new());
+        }
+        let voters = pause.state.votes.iter().map(|vote| &vote.id);
+        let mut checks = Vec::new();
+        for voter in voters.clone() {
+            checks.push(self.entitlement(approvers(config, pause), voter));
+        }
+        let found = try_join_all(checks).await?;
+        Ok(voters
+            .zip(found)
+            .filter(|(_, via)| via.is_none())
+            .map(|(voter, _)| voter.clone())
+            .collect())
+    }
+
+    /// Cancels a pause on Pausegate's own account, unless it has ended already.
+    pub(super) async fn cancel_if_pending(&self, id: Ulid, note: &str) -> Result<()> {
+        let verdict = Verdict::new(Verb::Cancel).with_note(Some(note.into()));
+        match Box::pin(self.decide(&Caller::system(), id, &verdict)).await {
+            Err(super::Error::Refused(refusal))
+                if matches!(refusal.code, Code::NotPending | Code::NotFound) =>
+            {
+                Ok(())
+            }
+            cancelled => cancelled.map(drop),
+        }
+    }
+}

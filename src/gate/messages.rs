@@ -1,0 +1,265 @@
+//! A run's messages: passed on at once, or kept in order while the run is held.
+
+use serde::{Deserialize, Serialize};
+use ulid::Ulid;
+use utoipa::ToSchema;
+
+use super::{Attempts, Gate, Result, step::Step};
+use crate::{
+    audit::Entry,
+    base::{json::Raw, keyring::sha256_hex},
+    config::Role,
+    pause::{
+        Caller, Code, Event, Message, Refusal, Run, RunName, RunState, check_json, check_length,
+    },
+    store::Page,
+};
+
+const RELEASE_BATCH: usize = 100;
+/// They travel in the hold's decision, which must stay small.
+const MOST_INJECTED: usize = 100;
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewMessage {
+    pub content: Raw,
+    pub agent_id: Option<String>,
+}
+
+impl Gate {
+    /// From the run's owner, which may be the first we hear of the run; or injected by an operator.
+    pub async fn post_message(
+        &self,
+        caller: &Caller,
+        name: &RunName,
+        new: &NewMessage,
+    ) -> Result<Message> {
+        let is_injected = !caller.owns(name);
+        self.check_message(new)?;
+        check_length("run_id", &name.id, "name", self.config().limits.name)?;
+        let mut attempts = Attempts::default();
+        loop {
+            attempts.next().await?;
+            let mut loaded = self.load_run_under_stop(name, None).await?;
+            if is_injected {
+                self.require_operator(caller, "inject a message", Some(&loaded.run))
+                    .await?;
+            }
+            let (run, now) = (&mut loaded.run, self.now());
+            run.check_live()?;
+            let message = Message {
+                id: self.new_id(now),
+                content: new.content.clone(),
+                agent_id: new.agent_id.clone(),
+                at: now,
+                by: caller.actor.clone(),
+                // Behind any that are still being released, so that none overtakes them.
+                held: run.state.is_held() || run.held_messages > 0,
+            };
+            let mut step = self.step_in(self.store().commit_if_room());
+            if message.held {
+                hold(&mut step, run, &message, is_injected)?;
+            } else {
+                step.emit(&Event::message(run, message.clone(), now));
+            }
+            if is_injected {
+                step.record(
+                    self.message_entry(
+                        "message.injected",
+                        caller,
+                        run,
+                        message.id,
+                        [None, Some(&new.content)],
+                    ),
+                    None,
+                );
+            }
+            if message.held || loaded.stored.is_none() {
+                loaded.stage(&mut step);
+            } else {
+                // Not writing the run lets its messages go by side by side.
+                step.commit.expect_run(name, loaded.stored.as_ref());
+                step.commit
+                    .expect_stop(loaded.run.workflow.as_deref(), loaded.stop.as_ref());
+                step.commit.touch_run(name, now);
+            }
+            if step.apply().await?.is_none() {
+                return Ok(self.shown(caller, name, message));
+            }
+        }
+    }
+
+    fn check_message(&self, new: &NewMessage) -> Result<()> {
+        let limits = &self.config().limits;
+        check_json("content", &new.content, ("message", limits.message), limits)?;
+        Ok(check_length(
+            "agent_id",
+            new.agent_id.as_deref().unwrap_or(""),
+            "name",
+            limits.name,
+        )?)
+    }
+
+    fn shown(&self, caller: &Caller, run: &RunName, mut message: Message) -> Message {
+        if !caller.owns(run) {
+            message.content = self.config().masking.json(&message.content);
+        }
+        message
+    }
+
+    /// A plain hash of what an operator sees, which anyone can check, and a keyed one of the real
+    /// content, which gives no secret away.
+    fn message_entry(
+        &self,
+        event: &str,
+        caller: &Caller,
+        run: &Run,
+        id: Ulid,
+        contents: [Option<&Raw>; 2],
+    ) -> Entry {
+        let mut entry = run.entry(event, caller, self.now());
+        entry.detail("message_id", id);
+        for (side, content) in ["before", "after"].into_iter().zip(contents) {
+            let Some(content) = content else { continue };
+            entry.detail(
+                &format!("{side}_sha256"),
+                sha256_hex(self.config().masking.json(content).get()),
+            );
+            entry.detail(
+                &format!("{side}_digest"),
+                self.store().keyring().digest("message", content.get()),
+            );
+        }
+        entry
+    }
+
+    /// In the order in which they will be released. An operator's look is audited.
+    pub async fn held_messages(
+        &self,
+        caller: &Caller,
+        run: &Run,
+        cursor: Option<Ulid>,
+        limit: usize,
+    ) -> Result<Page<Message>> {
+        let ids = self
+            .store()
+            .message_ids(&run.name, cursor, limit + 1)
+            .await?;
+        let mut ids = ids.ok_or_else(Refusal::bad_cursor)?;
+        let has_more = ids.len() > limit;
+        ids.truncate(limit);
+        let items = self.store().messages(&run.name, &ids).await?;
+        if caller.role == Some(Role::Operator) && !items.is_empty() {
+            let mut entry = run.entry("message.listed", caller, self.now());
+            entry.detail("count", items.len());
+            self.record(entry).await?;
+        }
+        let next_cursor = ids.last().filter(|_| has_more).map(Ulid::to_string);
+        Ok(Page { items, next_cursor }.map(|message| self.shown(caller, &run.name, message)))
+    }
+
+    /// Rewrites a held message in its place, or drops it if there is no `new`.
+    pub async fn change_message(
+        &self,
+        caller: &Caller,
+        run: &Run,
+        id: Ulid,
+        new: Option<&NewMessage>,
+    ) -> Result<Message> {
+        self.require_operator(caller, "change a held message", Some(run))
+            .await?;
+        new.map(|new| self.check_message(new)).transpose()?;
+        let mut attempts = Attempts::default();
+        loop {
+            attempts.next().await?;
+            let mut loaded = self.load_run(&run.name, None).await?;
+            let found = self.store().messages(&run.name, &[id]).await?.pop();
+            let mut message = found.ok_or_else(|| Refusal::not_found("held message"))?;
+            let (before, mut step) = (message.content.clone(), self.step());
+            let event = if let Some(new) = new {
+                message.content = (step.config.masking.restore(&new.content, &before))
+                    .map_err(|why| Refusal::new(Code::EditRefused, why).at("content"))?;
+                message.agent_id = new.agent_id.clone().or(message.agent_id);
+                message.by = caller.actor.clone();
+                step.commit.replace_message(&run.name, &message);
+                "message.rewritten"
+            } else {
+                loaded.run.held_messages = loaded.run.held_messages.saturating_sub(1);
+                loaded.run.injected.retain(|injected| *injected != id);
+                step.commit.remove_message(&run.name, id);
+                "message.dropped"
+            };
+            let after = new.map(|_| &message.content);
+            step.record(
+                self.message_entry(event, caller, &loaded.run, id, [Some(&before), after]),
+                None,
+            );
+            loaded.stage(&mut step);
+            if step.apply().await?.is_none() {
+                return Ok(self.shown(caller, &run.name, message));
+            }
+        }
+    }
+
+    /// Passes on the held messages of a run that goes on. Each batch leaves the queue and enters
+    /// the event stream in one step, so a crash neither repeats nor loses one.
+    pub async fn release_messages(&self, name: &RunName) -> Result<()> {
+        let mut attempts = Attempts::default();
+        loop {
+            attempts.next().await?;
+            let mut loaded = self.load_run_under_stop(name, None).await?;
+            let run = &mut loaded.run;
+            if run.held_messages == 0 || run.state.is_held() || run.state == RunState::Cancelled {
+                return Ok(());
+            }
+            let ids = self
+                .store()
+                .message_ids(name, None, RELEASE_BATCH)
+                .await?
+                .unwrap_or_default();
+            let messages = self.store().messages(name, &ids).await?;
+            let (now, mut step) = (self.now(), self.step());
+            let mut entry = run.entry("message.released", &Caller::system(), now);
+            entry.detail("count", messages.len());
+            step.record(entry, None);
+            for message in messages {
+                step.emit(&Event::message(run, message, now));
+            }
+            ids.iter()
+                .for_each(|id| step.commit.remove_message(name, *id));
+            run.held_messages = if ids.is_empty() {
+                0
+            } else {
+                run.held_messages.saturating_sub(ids.len())
+            };
+            loaded.stage(&mut step);
+            if step.apply().await?.is_none() {
+                attempts = Attempts::default();
+            }
+        }
+    }
+}
+
+fn hold(
+    step: &mut Step<'_>,
+    run: &mut Run,
+    message: &Message,
+    is_injected: bool,
+) -> std::result::Result<(), Refusal> {
+    let most = step.config.limits.held_messages;
+    if run.held_messages >= most {
+        let what = format!("this run has {most} messages held: resume it, or drop some");
+        return Err(Refusal::over_limit("held_messages", what));
+    }
+    if is_injected && run.state.is_held() {
+        if run.injected.len() >= MOST_INJECTED {
+            let mend =
+                format!("one hold takes {MOST_INJECTED} injected messages: drop or merge some");
+            return Err(Refusal::invalid("content", mend));
+        }
+        run.injected.push(message.id);
+    }
+    run.held_messages += 1;
+    step.commit.append_message(&run.name, message);
+    Ok(())
+}

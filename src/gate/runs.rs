@@ -1,0 +1,483 @@
+//! Runs: boundaries, operators' holds, and the end of a run.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use ulid::Ulid;
+use utoipa::ToSchema;
+
+use super::{Attempts, Error, Gate, Result, read::narrow_to_owner, step::Step};
+use crate::{
+    base::{json::Raw, text::shortened, time::Span},
+    pause::{
+        Caller, Change, Code, Hold, Opening, Pause, Reason, Refusal, Request, Run, RunName,
+        RunState, Status, Stop, Verb, Verdict, check_depth, check_length,
+    },
+    policy::{self, Facts},
+    store::{Page, RunFilter, StoreError, Stored},
+};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct BoundaryReport {
+    pub workflow: Option<String>,
+    pub step: Option<String>,
+    /// Stored only if the run parks here.
+    pub checkpoint: Option<Raw>,
+}
+
+pub struct Boundary {
+    pub state: RunState,
+    pub hold: Option<Pause>,
+}
+
+pub struct Held {
+    pub pause: Pause,
+    pub already_paused: bool,
+}
+
+/// A run as it was read, or a new one, with the stop on its workflow.
+pub(super) struct Loaded {
+    pub stored: Option<Stored<Run>>,
+    pub run: Run,
+    pub stop: Option<Stored<Stop>>,
+}
+
+impl Loaded {
+    /// Stores the run, provided that it and its workflow's stop are as they were read.
+    pub fn stage(&self, step: &mut Step<'_>) -> Run {
+        step.commit
+            .expect_stop(self.run.workflow.as_deref(), self.stop.as_ref());
+        step.run(self.stored.as_ref(), self.run.clone())
+    }
+}
+
+impl Gate {
+    /// `key` tells two owners of one run id apart.
+    pub async fn find_run(&self, caller: &Caller, run_id: &str, key: Option<&str>) -> Result<Run> {
+        let mut key = key.map(str::to_owned);
+        let runs = match (narrow_to_owner(caller, &mut key), key) {
+            (false, _) => Vec::new(),
+            (_, Some(key)) => self
+                .store()
+                .run(&RunName::new(&key, run_id))
+                .await?
+                .into_iter()
+                .collect(),
+            (_, None) => {
+                let names: Vec<_> = self
+                    .config()
+                    .owners()
+                    .iter()
+                    .map(|key| RunName::new(key, run_id))
+                    .collect();
+                self.store().runs(names).await?
+            }
+        };
+        match runs.as_slice() {
+            [] => Err(Refusal::not_found("run").into()),
+            [run] => Ok(Run::clone(run)),
+            _ => {
+                let keys: Vec<_> = runs.iter().map(|run| run.name.key.as_str()).collect();
+                let mend = format!(
+                    "several keys have a run of that id: name one of {}",
+                    keys.join(", ")
+                );
+                Err(Refusal::invalid("key", mend).into())
+            }
+        }
+    }
+
+    pub async fn list_runs(
+        &self,
+        caller: &Caller,
+        mut filter: RunFilter,
+        cursor: Option<&str>,
+        limit: usize,
+    ) -> Result<Page<Run>> {
+        if !narrow_to_owner(caller, &mut filter.key) {
+            return Ok(Page::whole(Vec::new()));
+        }
+        let page = self.store().list_runs(&filter, cursor, limit).await?;
+        Ok(page.ok_or_else(Refusal::bad_cursor)?)
+    }
+
+    /// A run keeps the first workflow that it was given, so it cannot step out from under a stop.
+    pub(super) async fn load_run(&self, name: &RunName, workflow: Option<&str>) -> Result<Loaded> {
+        let (stored, mut stop) = self.store().run_and_stop(name, workflow).await?;
+        let mut run = stored
+            .as_deref()
+            .cloned()
+            .unwrap_or_else(|| Run::new(name.clone(), None, self.now()));
+        match &run.workflow {
+            Some(own) if Some(own.as_str()) != workflow => stop = self.store().stop(own).await?,
+            _ => run.workflow = workflow.map(str::to_owned),
+        }
+        Ok(Loaded { stored, run, stop })
+    }
+
+    /// [`Self::load_run`], after putting the run on hold if its workflow is stopped.
+    pub(super) async fn load_run_under_stop(
+        &self,
+        name: &RunName,
+        workflow: Option<&str>,
+    ) -> Result<Loaded> {
+        let mut attempts = Attempts::default();
+        loop {
+            attempts.next().await?;
+            let loaded = self.load_run(name, workflow).await?;
+            let stop = loaded
+                .stop
+                .as_deref()
+                .filter(|stop| loaded.run.is_stopped_by(stop));
+            let Some(stop) = stop
+                .filter(|_| loaded.run.state == RunState::Running)
+                .cloned()
+            else {
+                return Ok(loaded);
+            };
+            let caller = Caller {
+                actor: stop.by,
+                ..Caller::system()
+            };
+            Box::pin(self.open_hold(loaded, &caller, stop.note, None, Some(stop.id))).await?;
+        }
+    }
+
+    /// `None` if the run had changed since it was read.
+    async fn open_hold(
+        &self,
+        mut loaded: Loaded,
+        caller: &Caller,
+        note: Option<String>,
+        timeout: Option<Span>,
+        stop_id: Option<Ulid>,
+    ) -> Result<Option<Pause>> {
+        let (now, mut step) = (self.now(), self.step());
+        let (config, run) = (step.config.clone(), &mut loaded.run);
+        let request = Request {
+            run_id: run.name.id.clone(),
+            summary: format!("Run {} is on hold", shortened(&run.name.id, 200)),
+            workflow: run.workflow.clone(),
+            step: run.step.clone(),
+            detail: note.clone(),
+            reason: Reason::AwaitInput,
+            timeout,
+            ..Request::default()
+        };
+        // A route only gives a hold its card, so a condition that fails must not stop the hold.
+        let facts = Facts {
+            is_hold: true,
+            ..request.facts(&run.name.key)
+        };
+        let opening = Opening {
+            id: self.new_id(now),
+            key: &run.name.key,
+            route: policy::choose(&config.routes, &facts, now).ok().flatten(),
+            hold: Some(Hold {
+                by: caller.actor.clone(),
+                reached: false,
+                stop_id,
+            }),
+            idempotency: None,
+            traceparent: None,
+        };
+        let mut change = Change::open(Arc::new(request), opening, caller, now);
+        (run.state, run.hold_id) = (RunState::Pausing, Some(change.pause.id()));
+        change
+            .entries
+            .push_mut(run.entry("run.pausing", caller, now))
+            .note(note.as_deref());
+        let pause = step.pause(None, change, None);
+        loaded.stage(&mut step);
+        Ok(step.apply().await?.is_none().then_some(pause))
+    }
+
+    /// Audits the attempt of anyone else.
+    pub(super) async fn require_operator(
+        &self,
+        caller: &Caller,
+        verb: &str,
+        run: Option<&Run>,
+    ) -> Result<()> {
+        let refusal = match self.is_operator(caller).await {
+            Ok(true) => return Ok(()),
+            Ok(false) => Refusal::not_allowed(format!("only an operator can {verb}")),
+            Err(failure) => failure.into(),
+        };
+        let (event, now) = ("decision.refused", self.now());
+        let mut entry = run.map_or_else(
+            || caller.entry(event, now),
+            |run| run.entry(event, caller, now),
+        );
+        entry.detail("verb", verb).detail("code", refusal.code).why = Some(refusal.detail.clone());
+        self.record(entry).await?;
+        Err(refusal.into())
+    }
+
+    pub(super) fn check_note(&self, note: Option<&str>) -> Result<()> {
+        Ok(check_length(
+            "note",
+            note.unwrap_or(""),
+            "note",
+            self.config().limits.note,
+        )?)
+    }
+
+    /// Asks a run, as [`Self::find_run`] gave it, to stop at its next boundary.
+    pub async fn hold_run(
+        &self,
+        caller: &Caller,
+        run: &Run,
+        note: Option<String>,
+        timeout: Option<Span>,
+    ) -> Result<Held> {
+        self.require_operator(caller, "hold a run", Some(run))
+            .await?;
+        self.check_note(note.as_deref())?;
+        if timeout.is_some_and(|timeout| timeout.0.is_zero()) {
+            return Err(Refusal::invalid("timeout", "it must be longer than zero").into());
+        }
+        let mut attempts = Attempts::default();
+        loop {
+            attempts.next().await?;
+            let loaded = self.load_run(&run.name, None).await?;
+            loaded.run.check_live()?;
+            if let Some(id) = loaded.run.hold_id {
+                return Ok(Held {
+                    pause: self.get(caller, id).await?,
+                    already_paused: true,
+                });
+            }
+            if let Some(pause) = self
+                .open_hold(loaded, caller, note.clone(), timeout, None)
+                .await?
+            {
+                return Ok(Held {
+                    pause,
+                    already_paused: false,
+                });
+            }
+        }
+    }
+
+    /// The agent is between two steps, and asks whether to go on.
+    pub async fn boundary(
+        &self,
+        caller: &Caller,
+        run_id: &str,
+        report: &BoundaryReport,
+    ) -> Result<Boundary> {
+        let key = caller
+            .agent()
+            .ok_or_else(|| Refusal::not_allowed("only an agent key reports a boundary"))?;
+        let limits = &self.config().limits;
+        let names = [
+            ("run_id", Some(run_id)),
+            ("workflow", report.workflow.as_deref()),
+            ("step", report.step.as_deref()),
+        ];
+        for (field, name) in names {
+            check_length(field, name.unwrap_or(""), "name", limits.name)?;
+        }
+        (report.checkpoint.iter())
+            .try_for_each(|checkpoint| check_depth("checkpoint", checkpoint, limits))?;
+
+        let (name, mut attempts) = (RunName::new(key, run_id), Attempts::default());
+        loop {
+            attempts.next().await?;
+            let mut loaded = self
+                .load_run_under_stop(&name, report.workflow.as_deref())
+                .await?;
+            let hold = match loaded.run.hold_id {
+                Some(id) => Some(
+                    self.store()
+                        .pause(id)
+                        .await?
+                        .ok_or_else(|| StoreError::Tampered("the run's hold".into()))?,
+                ),
+                None => None,
+            };
+            if hold.as_ref().is_some_and(|hold| !hold.state.is_pending()) {
+                continue;
+            }
+            if loaded.run.state == RunState::Paused || loaded.run.state.has_ended() {
+                return Ok(Boundary {
+                    state: loaded.run.state,
+                    hold: hold.map(Stored::into_inner),
+                });
+            }
+
+            let is_new = loaded.stored.is_none();
+            let mut step = self.step_in(if is_new {
+                self.store().commit_if_room()
+            } else {
+                self.store().commit()
+            });
+            loaded.run.step = report.step.clone().or(loaded.run.step.take());
+            let hold = hold.map(|before| {
+                let mut change = Change::of(&before, self.now());
+                change.reach_hold();
+                loaded.run.state = RunState::Paused;
+                let entry = loaded.run.entry("run.paused", caller, change.now);
+                change.entries.push_mut(entry).detail(
+                    "step",
+                    report
+                        .step
+                        .as_deref()
+                        .map(|name| step.config.masking.text(name)),
+                );
+                step.pause(Some(&before), change, report.checkpoint.as_ref())
+            });
+            let state = loaded.stage(&mut step).state;
+            if step.apply().await?.is_none() {
+                return Ok(Boundary { state, hold });
+            }
+        }
+    }
+
+    /// Adds to the step that resolves a hold what that means for its run.
+    pub(super) async fn end_hold(&self, step: &mut Step<'_>, change: &mut Change) -> Result<()> {
+        let state = &mut change.pause.state;
+        let mut loaded = self.load_run(&state.run, None).await?;
+        let Some(decision) = state
+            .decision
+            .as_mut()
+            .filter(|_| loaded.run.hold_id == Some(state.id))
+        else {
+            return Ok(());
+        };
+        let surface = change
+            .entries
+            .last()
+            .map_or(Caller::system().surface, |entry| entry.surface);
+        let caller = Caller {
+            actor: decision.by.clone(),
+            role: None,
+            surface,
+        };
+        let (mut entry, job) = if state.status == Status::Resumed {
+            let injected = self
+                .store()
+                .messages(&state.run, &loaded.run.injected)
+                .await?;
+            decision
+                .context
+                .splice(..0, injected.into_iter().map(|message| message.content));
+            loaded
+                .run
+                .resume(&caller, loaded.stop.as_deref(), change.now)
+        } else {
+            let (entry, job) = loaded.run.end(RunState::Cancelled, &caller, change.now);
+            (entry, Some(job))
+        };
+        entry.note(decision.note.as_deref());
+        change.entries.push(entry);
+        change.jobs.extend(job.map(|job| (job, change.now)));
+        loaded.stage(step);
+        Ok(())
+    }
+
+    /// Does at once what the hold's end has queued, so that the caller sees its effect.
+    pub(super) async fn follow_up_hold(&self, hold: &Pause) {
+        let run = &hold.state.run;
+        let done = match hold.state.status {
+            Status::Resumed => Box::pin(self.release_messages(run)).await,
+            _ => self.close_pauses_boxed(run).await,
+        };
+        if let Err(error) = done {
+            tracing::warn!(pause_id = %hold.id(), %error, "leaving the end of a hold to the queue");
+        }
+    }
+
+    /// Closing a pause is deciding it, and deciding a hold closes pauses: the type must be named.
+    fn close_pauses_boxed<'a>(
+        &'a self,
+        run: &'a RunName,
+    ) -> futures::future::BoxFuture<'a, Result<()>> {
+        Box::pin(self.close_pauses_of(run))
+    }
+
+    /// Lifts the run's hold, never a gate. The verdict's verb is ignored.
+    pub async fn resume_run(
+        &self,
+        caller: &Caller,
+        run: &Run,
+        verdict: Verdict,
+    ) -> Result<(Run, Pause)> {
+        self.require_operator(caller, "resume a run", Some(run))
+            .await?;
+        run.check_live()?;
+        let not_paused = || Refusal::new(Code::NotPaused, "this run is not on hold").into();
+        let id = run.hold_id.ok_or_else(not_paused)?;
+        let pause = match self
+            .decide(
+                caller,
+                id,
+                &Verdict {
+                    verb: Verb::Resume,
+                    ..verdict
+                },
+            )
+            .await
+        {
+            Err(Error::Refused(refusal)) if refusal.code == Code::NotPending => {
+                return Err(not_paused());
+            }
+            resumed => resumed?,
+        };
+        Ok((self.load_run(&run.name, None).await?.run, pause))
+    }
+
+    /// Ends a run as `Finished` or `Cancelled`, with its pending pauses. A held run can only be
+    /// cancelled, and only by an operator.
+    pub async fn end_run(
+        &self,
+        caller: &Caller,
+        run: &Run,
+        end: RunState,
+        note: Option<String>,
+    ) -> Result<Run> {
+        if !caller.owns(&run.name) {
+            self.require_operator(caller, "end a run", Some(run))
+                .await?;
+        }
+        self.check_note(note.as_deref())?;
+        let mut attempts = Attempts::default();
+        loop {
+            attempts.next().await?;
+            let mut loaded = self.load_run_under_stop(&run.name, None).await?;
+            loaded.run.check_live()?;
+            if let Some(id) = loaded.run.hold_id {
+                if end == RunState::Finished {
+                    return Err(Refusal::not_allowed(
+                        "this run is on hold: an operator must resume or cancel it",
+                    )
+                    .into());
+                }
+                match self
+                    .decide(
+                        caller,
+                        id,
+                        &Verdict::new(Verb::Cancel).with_note(note.clone()),
+                    )
+                    .await
+                {
+                    Err(Error::Refused(refusal)) if refusal.code == Code::NotPending => continue,
+                    cancelled => cancelled?,
+                };
+                return Ok(self.load_run(&run.name, None).await?.run);
+            }
+            let (now, mut step) = (self.now(), self.step());
+            let (mut entry, job) = loaded.run.end(end, caller, now);
+            entry.note(note.as_deref());
+            step.record(entry, None);
+            step.commit.enqueue(&job, now);
+            let run = loaded.stage(&mut step);
+            if step.apply().await?.is_none() {
+                self.close_pauses_of(&run.name).await?;
+                return Ok(run);
+            }
+        }
+    }
+}

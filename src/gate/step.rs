@@ -1,0 +1,181 @@
+//! Turns changes into one commit, completing their audit entries and events on the way.
+
+use std::sync::Arc;
+
+use super::{Gate, Result, observe, receipt};
+use crate::{
+    audit::{ActionRecord, Entry},
+    base::{json::Raw, text::shortened},
+    config::Config,
+    pause::{Change, Event, Job, Pause, Run, RunState, State, Status},
+    store::{Blocker, Commit, Stored},
+};
+
+/// Arguments up to this size are repeated in each entry of a decision.
+const REPEATED_ARGS: usize = 8 << 10;
+
+pub(super) struct Step<'g> {
+    gate: &'g Gate,
+    pub config: Arc<Config>,
+    pub commit: Commit<'g>,
+    entries: Vec<Entry>,
+    resolved: Vec<State>,
+}
+
+impl Gate {
+    pub(super) fn step(&self) -> Step<'_> {
+        self.step_in(self.store().commit())
+    }
+
+    pub(super) fn step_in<'g>(&'g self, commit: Commit<'g>) -> Step<'g> {
+        Step {
+            gate: self,
+            config: self.config(),
+            commit,
+            entries: Vec::new(),
+            resolved: Vec::new(),
+        }
+    }
+
+    /// Audits something that changes no pause and no run.
+    pub async fn record(&self, entry: Entry) -> Result<()> {
+        let mut step = self.step();
+        step.record(entry, None);
+        step.apply().await.map(drop)
+    }
+
+    /// Stores a change to a pause. `None` if the pause had changed since it was read.
+    pub(super) async fn save(
+        &self,
+        before: &Stored<Pause>,
+        mut change: Change,
+    ) -> Result<Option<Pause>> {
+        let mut step = self.step();
+        if before.state.hold.is_some()
+            && before.state.is_pending()
+            && !change.pause.state.is_pending()
+        {
+            self.end_hold(&mut step, &mut change).await?;
+        }
+        let pause = step.pause(Some(before), change, None);
+        Ok(step.apply().await?.is_none().then_some(pause))
+    }
+}
+
+impl Step<'_> {
+    pub fn pause(
+        &mut self,
+        before: Option<&Stored<Pause>>,
+        change: Change,
+        checkpoint: Option<&Raw>,
+    ) -> Pause {
+        let Change {
+            mut pause,
+            entries,
+            mut jobs,
+            now,
+        } = change;
+        if !pause.state.is_pending() && before.is_none_or(|before| before.state.is_pending()) {
+            if pause.state.status == Status::Approved {
+                receipt::attach(&mut pause, self.gate.store().keyring());
+            }
+            jobs.push((
+                Job::Retire { pause: pause.id() },
+                now + self.config.retention.0,
+            ));
+            self.resolved.push(pause.state.clone());
+        }
+        if before.is_none_or(|before| before.state != pause.state) {
+            self.commit.put_pause(before, &pause, checkpoint);
+        }
+        for entry in entries {
+            self.record(entry, Some(&pause));
+        }
+        for (job, due) in &jobs {
+            self.commit.enqueue(job, *due);
+        }
+        pause
+    }
+
+    pub fn run(&mut self, before: Option<&Stored<Run>>, mut run: Run) -> Run {
+        run.updated_at = self.gate.now();
+        self.commit.put_run(before, &run);
+        if run.state == RunState::Cancelled && before.is_some_and(|before| before.held_messages > 0)
+        {
+            self.commit.remove_all_messages(&run.name);
+        }
+        run
+    }
+
+    pub fn record(&mut self, mut entry: Entry, pause: Option<&Pause>) {
+        let masker = &self.config.masking;
+        let route = entry
+            .route
+            .as_deref()
+            .and_then(|name| self.config.route(name));
+        entry.policy_hash = route.map(|route| route.hash.clone());
+        [&mut entry.note, &mut entry.why]
+            .into_iter()
+            .flatten()
+            .for_each(|text| masker.apply(text));
+        if let Some(pause) = pause {
+            let summary = masker.text(&pause.request.summary);
+            let is_request = entry.event == "pause.requested";
+            entry.summary =
+                Some(shortened(&summary, if is_request { usize::MAX } else { 200 }).into_owned());
+            entry.action = self.action_record(&entry.event, pause);
+            if is_request {
+                let request = &pause.request;
+                entry.detail(
+                    "detail",
+                    request.detail.as_deref().map(|detail| masker.text(detail)),
+                );
+                entry.detail(
+                    "labels",
+                    Some(masker.labels(&request.labels)).filter(|labels| !labels.is_empty()),
+                );
+            }
+        }
+        if let Some(event) = Event::of(&entry, pause.map(|pause| &pause.state)) {
+            self.emit(&event);
+        }
+        // After the event, whose run id must be the real one for its owner to find it.
+        [&mut entry.run_id, &mut entry.workflow]
+            .into_iter()
+            .flatten()
+            .for_each(|text| self.config.masking.apply(text));
+        self.commit.audit(&entry);
+        self.entries.push(entry);
+    }
+
+    fn action_record(&self, event: &str, pause: &Pause) -> Option<ActionRecord> {
+        let (tool, args) = (&pause.request.action.as_ref()?.tool, pause.args()?);
+        let shown = match event {
+            "pause.requested" | "pause.edited" => true,
+            _ => event.starts_with("pause.") && args.get().len() <= REPEATED_ARGS,
+        };
+        Some(ActionRecord {
+            tool: self.config.masking.text(tool).into_owned(),
+            args: shown.then(|| self.config.masking.json(args).compact()),
+            digest: self
+                .gate
+                .store()
+                .keyring()
+                .digest("action", Raw::of(&(tool, args)).get()),
+        })
+    }
+
+    pub fn emit(&mut self, event: &Event) {
+        self.commit.emit(event, self.config.limits.events);
+    }
+
+    /// `Ok(None)` once it is stored.
+    pub async fn apply(self) -> Result<Option<Blocker>> {
+        let blocker = self.commit.apply().await?;
+        if blocker.is_none() {
+            self.entries.iter().for_each(observe::entry);
+            self.resolved.iter().for_each(observe::resolution);
+        }
+        Ok(blocker)
+    }
+}

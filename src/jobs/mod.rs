@@ -1,0 +1,19 @@
+//! What a replica does unasked: running the queue, sweeping deadlines and listening to Redis.
+
+pub mod audit;
+mod runner;
+mod timers;
+
+use async_trait::async_trait;
+pub use runner::{SLOTS, Workers, run_queue};
+pub use timers::{follow_events, follow_sentinel, forget_quiet_runs, sweep_deadlines};
+
+use crate::{gate, pause::Job, store::Finish};
+
+/// Runs the jobs of one outside party. A job can run more than once, and on any replica.
+#[async_trait]
+pub trait Worker: Send + Sync {
+    /// `failures` counts the job's earlier runs that ended in an error, `Retry` or `HoldLane`.
+    /// After an error the job is tried again with backoff.
+    async fn run(&self, job: &Job, failures: u32) -> gate::Result<Finish>;
+}

@@ -1,0 +1,80 @@
+//! Loops that run until they are dropped. Each rides out Redis being away, which the store logs.
+
+use std::time::Duration;
+
+use futures::future::join_all;
+use tokio::{sync::Notify, time::sleep};
+
+use crate::gate::Gate;
+
+/// The longest that a deadline which no event announces goes unnoticed.
+const SWEEP_EVERY: Duration = Duration::from_millis(200);
+const SWEEP_BATCH: usize = 250;
+/// How long other replicas leave a batch alone.
+const SWEEP_LEASE: Duration = Duration::from_millis(500);
+
+/// Rejects overdue pauses. The index is the authority; a TTL event only brings the sweep forward.
+pub async fn sweep_deadlines(gate: Gate) {
+    let lapsed = Notify::new();
+    let listen = async {
+        while gate.config().redis.expiry_events {
+            let failed = gate
+                .store()
+                .tail_expiries(|| lapsed.notify_one())
+                .await
+                .is_err();
+            sleep(Duration::from_secs(if failed { 5 } else { 1 })).await;
+        }
+    };
+    let sweep = async {
+        loop {
+            let (overdue, next) = gate
+                .store()
+                .take_overdue(SWEEP_BATCH, SWEEP_LEASE)
+                .await
+                .unwrap_or_default();
+            let swept = join_all(overdue.iter().map(|id| gate.sweep(*id))).await;
+            if let Some(error) = swept.into_iter().find_map(Result::err) {
+                tracing::warn!(%error, "a sweep failed and will be tried again");
+            }
+            let until_next = next.map_or(SWEEP_EVERY, |next| next.since(gate.now()));
+            let pause = until_next.clamp(Duration::from_millis(1), SWEEP_EVERY);
+            let _ = tokio::time::timeout(pause, lapsed.notified()).await;
+        }
+    };
+    tokio::join!(listen, sweep);
+}
+
+/// Wakes this replica's waiters when any replica changes what they wait for.
+pub async fn follow_events(gate: Gate) {
+    loop {
+        if let Err(error) = gate
+            .store()
+            .tail_events(|event| gate.signals().heard(event))
+            .await
+        {
+            tracing::debug!(%error, "lost the event stream");
+        }
+        sleep(Duration::from_millis(100)).await;
+    }
+}
+
+pub async fn follow_sentinel(gate: Gate) {
+    while !gate.config().redis.sentinels.is_empty() {
+        sleep(Duration::from_millis(500)).await;
+        gate.store().follow_sentinel().await;
+    }
+}
+
+pub async fn forget_quiet_runs(gate: Gate) {
+    const BATCH: usize = 200;
+    loop {
+        if !gate
+            .forget_quiet_runs(BATCH)
+            .await
+            .is_ok_and(|looked_at| looked_at == BATCH)
+        {
+            sleep((gate.config().run_idle.0 / 4).min(Duration::from_secs(30))).await;
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! `pausegate mcp`: an MCP server on stdio.
