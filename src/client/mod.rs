@@ -1,5 +1,7 @@
 //! A client of the HTTP API, for the commands and the MCP server.
 
+pub mod sse;
+
 use std::time::Duration;
 
 use reqwest::{Method, RequestBuilder, Response};
