@@ -8,10 +8,8 @@ use std::io;
 use std::net::{Ipv4Addr, TcpListener};
 
 /// 128 random bits as hex, for tokens and addresses that must not be guessed.
-pub fn random_token() -> io::Result<String> {
-    let mut bytes = [0; 16];
-    getrandom::fill(&mut bytes).map_err(|error| io::Error::other(error.to_string()))?;
-    Ok(hex::encode(bytes))
+pub fn random_token() -> String {
+    hex::encode(crate::base::keyring::random_bytes::<16>())
 }
 
 /// A free loopback port for a server that will be restarted on the same address. It lies below the
@@ -26,12 +24,7 @@ pub fn free_port() -> io::Result<u16> {
 /// An HTTP client for loopback: no proxy, no certificate store, and no idle connection that a
 /// restarted server would have left dead.
 pub fn loopback_client() -> reqwest::Result<reqwest::Client> {
-    // This fails only when a provider is installed already.
-    #[allow(
-        deprecated,
-        reason = "ring is the provider that slack-morphism turns on"
-    )]
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    crate::base::tls::install_provider();
     reqwest::Client::builder()
         .no_proxy()
         .tls_certs_only([])

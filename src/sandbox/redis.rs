@@ -154,7 +154,7 @@ impl PrivateRedis {
         let config = self.dir.join(CONFIG);
         let mut command = Command::new(find_server()?);
         command
-            .args(config.exists().then_some(config))
+            .args((self.port().is_some() && config.exists()).then_some(config))
             .args(["--appendonly", "yes", "--save", ""])
             .current_dir(&self.dir)
             .stdin(Stdio::null())

@@ -1,5 +1,6 @@
 //! The stand-ins themselves: other tests are worth little if these let everything through.
 
+mod harness;
 mod inbound;
 mod page;
 mod redis;
@@ -49,7 +50,7 @@ impl Bot {
     }
 
     async fn open_modal(&self, user: &str) -> View {
-        let trigger = self.slack.person(user).trigger().unwrap();
+        let trigger = self.slack.person(user).trigger();
         let args = json!({"trigger_id": trigger, "view": note_modal()});
         assert_eq!(self.outcome("views.open", args).await, "ok");
         self.slack.modal(user).unwrap()

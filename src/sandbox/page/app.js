@@ -139,11 +139,9 @@ function drawPlaces() {
   ]));
 }
 
-function describeUser({ id, name, outsider, deactivated }) {
-  if (outsider) return `${name} (another company)`;
-  if (deactivated) return `${name} (deactivated)`;
-  const isApprover = Object.values(state.groups).some((members) => members.includes(id));
-  return isApprover ? `${name} (approver)` : name;
+function describeUser({ name, title, outsider, deactivated }) {
+  const note = (outsider && "another company") || (deactivated && "deactivated") || title;
+  return note ? `${name} (${note})` : name;
 }
 
 function drawUsers() {

@@ -2,11 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use hmac::{Hmac, KeyInit, Mac};
 use serde_json::{Value, json};
-use sha2::Sha256;
 
 use super::{StandIn, Transport};
+use crate::base::keyring::hmac_sha256;
 
 /// The app's answer to a payload.
 #[derive(Clone, Debug)]
@@ -38,13 +37,9 @@ pub(super) enum Kind {
 
 /// The value of `X-Slack-Signature`.
 pub fn signature(secret: &str, timestamp: i64, body: &[u8]) -> String {
-    // HMAC takes a key of any length, so there is always a digest.
-    let digest = Hmac::<Sha256>::new_from_slice(secret.as_bytes()).map(|mut mac| {
-        mac.update(format!("v0:{timestamp}:").as_bytes());
-        mac.update(body);
-        hex::encode(mac.finalize().into_bytes())
-    });
-    format!("v0={}", digest.unwrap_or_default())
+    let prefix = format!("v0:{timestamp}:");
+    let digest = hmac_sha256(secret.as_bytes(), &[prefix.as_bytes(), body]);
+    format!("v0={}", hex::encode(digest))
 }
 
 impl StandIn {

@@ -39,6 +39,8 @@ pub struct User {
     pub id: String,
     pub name: String,
     pub email: String,
+    /// Shown beside the name in the page's list of people.
+    pub title: String,
     pub deactivated: bool,
     /// Belongs to another workspace and shares channels through Slack Connect.
     pub outsider: bool,
@@ -50,6 +52,7 @@ impl User {
             id: id.to_owned(),
             name: name.to_owned(),
             email: format!("{}@example.com", name.to_lowercase()),
+            title: String::new(),
             deactivated: false,
             outsider: false,
         }

@@ -92,13 +92,13 @@ pub struct Credentials {
 }
 
 impl Credentials {
-    pub fn generate() -> std::io::Result<Self> {
-        Ok(Self {
-            bot_token: format!("xoxb-sandbox-{}", random_token()?),
-            signing_secret: random_token()?,
-            app_token_stem: format!("xapp-sandbox-{}-", random_token()?),
-            page_token: random_token()?,
-        })
+    pub fn generate() -> Self {
+        Self {
+            bot_token: format!("xoxb-sandbox-{}", random_token()),
+            signing_secret: random_token(),
+            app_token_stem: format!("xapp-sandbox-{}-", random_token()),
+            page_token: random_token(),
+        }
     }
 
     /// Each replica has an app token of its own, so that an envelope can go to a chosen one.
@@ -155,7 +155,7 @@ impl StandIn {
         let stopped = CancellationToken::new();
         let shared = Arc::new(Shared {
             address: listener.local_addr()?,
-            credentials: options.credentials.map_or_else(Credentials::generate, Ok)?,
+            credentials: options.credentials.unwrap_or_else(Credentials::generate),
             client: super::loopback_client()?,
             workspace: Mutex::new(workspace),
             version: watch::Sender::new(1),

@@ -102,7 +102,7 @@ impl Person {
                 "there is no control {action_id:?}{choice} here, only {left:?}"
             )));
         };
-        let mut payload = self.interaction("block_actions")?;
+        let mut payload = self.interaction("block_actions");
         payload["actions"] = json!([action]);
         match on {
             Surface::View(view) => {
@@ -117,7 +117,7 @@ impl Person {
                 });
                 payload["channel"] = json!({"id": channel, "name": self.channel_name(channel)});
                 payload["state"] = json!({"values": {}});
-                payload["response_url"] = json!(self.response_url(channel, Some(&message.ts))?);
+                payload["response_url"] = json!(self.response_url(channel, Some(&message.ts)));
                 if message.only_for.is_none() {
                     payload["message"] = message.to_slack();
                 }
@@ -129,7 +129,7 @@ impl Person {
     /// Submits a modal. Each value goes to the input with that block id or action id; the other
     /// inputs keep what they start with.
     pub async fn submit(&self, modal: &View, values: &[(&str, &str)]) -> Sent {
-        let mut payload = self.interaction("view_submission")?;
+        let mut payload = self.interaction("view_submission");
         payload["response_urls"] = json!([]);
         payload["view"] = modal.to_slack();
         payload["view"]["state"]["values"] = input_state(modal, values)?;
@@ -166,7 +166,7 @@ impl Person {
             "user_id": self.user.id, "user_name": self.user.name.to_lowercase(),
             "command": command, "text": text.replace('<', "&lt;").replace('>', "&gt;"),
             "api_app_id": ids::APP, "is_enterprise_install": "false",
-            "response_url": self.response_url(channel, None)?, "trigger_id": self.trigger()?,
+            "response_url": self.response_url(channel, None), "trigger_id": self.trigger(),
         });
         let ack = self.send(Kind::Command, &payload).await?;
         let reply = match &ack.body {
@@ -183,7 +183,7 @@ impl Person {
         let now = jiff::Timestamp::now().as_second();
         let payload = json!({
             "type": "event_callback", "token": "deprecated", "team_id": ids::TEAM,
-            "api_app_id": ids::APP, "event_id": format!("Ev{}", token()?), "event_time": now,
+            "api_app_id": ids::APP, "event_id": format!("Ev{}", random_token()), "event_time": now,
             "event": {
                 "type": "app_home_opened", "user": self.user.id, "tab": "home",
                 "channel": format!("D{}", self.user.id), "event_ts": format!("{now}.000000"),
@@ -198,12 +198,8 @@ impl Person {
     }
 
     /// A fresh `response_url` for this person, for a click on the message at `source_ts`.
-    pub fn response_url(
-        &self,
-        channel: &str,
-        source_ts: Option<&str>,
-    ) -> Result<String, SendError> {
-        let id = token()?;
+    pub fn response_url(&self, channel: &str, source_ts: Option<&str>) -> String {
+        let id = random_token();
         let url = format!("http://{}/respond/{id}", self.slack.address());
         let target = ResponseUrl {
             user: self.user.id.clone(),
@@ -213,19 +209,19 @@ impl Person {
             uses: 0,
         };
         self.slack.workspace().response_urls.insert(id, target);
-        Ok(url)
+        url
     }
 
     /// A fresh `trigger_id` for this person.
-    pub fn trigger(&self) -> Result<String, SendError> {
-        let id = token()?;
+    pub fn trigger(&self) -> String {
+        let id = random_token();
         let trigger = Trigger {
             user: self.user.id.clone(),
             issued: Instant::now(),
             used: false,
         };
         self.slack.workspace().triggers.insert(id.clone(), trigger);
-        Ok(id)
+        id
     }
 
     async fn send(&self, kind: Kind, payload: &Value) -> Sent {
@@ -243,14 +239,14 @@ impl Person {
         });
     }
 
-    fn interaction(&self, kind: &str) -> Result<Value, SendError> {
+    fn interaction(&self, kind: &str) -> Value {
         let name = self.user.name.to_lowercase();
-        Ok(json!({
+        json!({
             "type": kind, "api_app_id": ids::APP, "token": "deprecated",
             "user": {"id": self.user.id, "username": name, "name": name, "team_id": self.user.team()},
             "team": {"id": ids::TEAM, "domain": "sandbox"},
-            "enterprise": null, "is_enterprise_install": false, "trigger_id": self.trigger()?,
-        }))
+            "enterprise": null, "is_enterprise_install": false, "trigger_id": self.trigger(),
+        })
     }
 
     fn channel_name(&self, id: &str) -> String {
@@ -343,8 +339,4 @@ fn input_value(block: &Value, typed: Option<&str>) -> Result<Value, SendError> {
 
 fn impossible(why: impl Into<String>) -> SendError {
     SendError::Impossible(why.into())
-}
-
-fn token() -> Result<String, SendError> {
-    random_token().map_err(|error| impossible(error.to_string()))
 }

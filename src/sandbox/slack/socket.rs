@@ -15,7 +15,6 @@ use serde_json::{Value, json};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep_until};
 
-use super::workspace::{Answer, Refusal};
 use super::{SendError, StandIn, TimedOut, ids};
 use crate::sandbox::random_token;
 
@@ -46,11 +45,11 @@ pub(super) struct Sockets {
 }
 
 impl Sockets {
-    pub fn issue_url(&mut self, address: SocketAddr, replica: usize) -> Answer {
-        let ticket = random_token().map_err(|_| Refusal::from("internal_error"))?;
+    pub fn issue_url(&mut self, address: SocketAddr, replica: usize) -> Value {
+        let ticket = random_token();
         let url = format!("ws://{address}/link/?ticket={ticket}&app_id={}", ids::APP);
         self.tickets.insert(ticket, replica);
-        Ok(json!({"url": url}))
+        json!({"url": url})
     }
 
     pub fn cut(&mut self, replica: usize) {

@@ -37,7 +37,7 @@ async fn api(
             parsed.ok_or("invalid_json")?;
             if method == "apps.connections.open" {
                 let replica = slack.check_app_token(workspace, bearer)?;
-                return workspace.sockets.issue_url(slack.address(), replica);
+                return Ok(workspace.sockets.issue_url(slack.address(), replica));
             }
             let in_form = args["token"].as_str().filter(|_| !is_json(&headers));
             slack.check_bot_token(workspace, bearer.or(in_form))?;

@@ -3,6 +3,7 @@
 use std::io::{BufRead, BufReader, Read};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
 
 pub use rustix::process::Signal;
 use rustix::process::{Pid, kill_process};
@@ -157,6 +158,14 @@ impl Process {
             code: status.code(),
             stdout: self.stdout(),
             stderr: self.stderr(),
+        }
+    }
+
+    /// Waits for it to exit where there is no awaiting, as in a `Drop`.
+    pub fn block_until_exit(&mut self) {
+        let started = Instant::now();
+        while self.is_running() && started.elapsed() < PATIENCE {
+            std::thread::sleep(Duration::from_millis(20));
         }
     }
 

@@ -110,7 +110,7 @@ async fn slack_morphism_reads_every_reply() {
             .contains("psst")
     );
 
-    let trigger = bot.slack.person(ALICE).trigger().unwrap();
+    let trigger = bot.slack.person(ALICE).trigger();
     let modal = call!(views_open, {"trigger_id": trigger, "view": note_modal()}).view;
     call!(views_update, {"view_id": modal.state_params.id, "view": note_modal()});
     call!(views_publish, {"user_id": ALICE, "view": {"type": "home", "blocks": [section("hi")]}});
@@ -224,13 +224,13 @@ async fn a_trigger_works_once_and_not_for_long() {
         bot.outcome("views.open", args).await
     };
     let alice = bot.slack.person(ALICE);
-    let trigger = alice.trigger().unwrap();
+    let trigger = alice.trigger();
     assert_eq!(open(&trigger).await, "ok");
     assert_eq!(open(&trigger).await, "exchanged_trigger_id");
     assert_eq!(open("1.2.3").await, "invalid_trigger_id");
     bot.slack
         .configure(|it| it.trigger_lifetime = Duration::ZERO);
-    assert_eq!(open(&alice.trigger().unwrap()).await, "expired_trigger_id");
+    assert_eq!(open(&alice.trigger()).await, "expired_trigger_id");
 }
 
 #[tokio::test]
@@ -241,7 +241,7 @@ async fn a_response_url_works_five_times_and_replaces_unless_told_not_to() {
         .slack
         .person(BOB)
         .response_url(APPROVALS, Some(&card.ts));
-    let hook = Client::new(vec![url.unwrap()]);
+    let hook = Client::new(vec![url]);
     for _ in 0..4 {
         let private = json!({"text": "no", "replace_original": false});
         hook.post("", private).await.expect(200);
