@@ -23,7 +23,7 @@ def main() -> None:
             hold = client.wait_at_boundary(
                 run_id, workflow="reports", step=f"task {done + 1}", checkpoint={"done": done}
             )
-            if hold:
+            if hold and hold.decision:
                 print(f"resumed by {hold.decision.by}: {hold.note or 'no note'}")
             print(f"ready for task {done + 1}")
             if not (task := sys.stdin.readline().strip()):

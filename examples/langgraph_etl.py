@@ -81,7 +81,7 @@ def main() -> None:
     result = gated.run(job, cli.thread)
     for pause in result.pauses:
         print(f"- {pause.summary}: {pause.verdict}")
-    print(f"The run {result.status}." if result.status != "cancelled" else "The run was cancelled.")
+    print(f"Result: {result.status}")
 
 
 if __name__ == "__main__":

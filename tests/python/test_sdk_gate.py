@@ -150,7 +150,7 @@ def test_a_caller_that_gives_up_takes_its_card_down(server, name):
     async def give_up():
         task = asyncio.create_task(migrate())
         [pause] = await asyncio.to_thread(server.pending, workflow=name)
-        # The card is posted before the answer to the create is read.
+        # The pause is listed before the gate has read the answer to its create.
         await asyncio.to_thread(server.client.get, pause["id"], wait=0.5)
         task.cancel()
         await asyncio.wait([task])

@@ -235,4 +235,5 @@ def test_a_breakpoint_in_a_hidden_subgraph_is_not_passed(graphs, name):
     graph = graphs.build(("sub", lambda state: hidden["graph"].invoke(state)))
     with pytest.raises(CannotResume, match="breakpoint inside 'sub'"):
         GatedGraph(graph, name).run(JOB, name)
+    assert GatedGraph(graph, name).run(None, name).status == "stopped"
     assert graphs.trail == ["first"]

@@ -3,6 +3,10 @@
 import itertools
 
 import pytest
+from langgraph.config import get_config
+from langgraph.func import entrypoint, task
+from langgraph.runtime import get_runtime
+from langgraph.types import interrupt
 
 from graphs import CHAT, JOB, tool_results
 from harness import PATIENCE, background
@@ -70,6 +74,38 @@ def test_interrupts_inside_a_subgraph(server, graphs, name):
         server.decide(pause, "approve")
     assert run.result(PATIENCE).status == "finished"
     assert graphs.trail == ["first", "inner", "one", "two", "last"]
+
+
+@pytest.mark.parametrize(("verb", "after"), [("approve", ["danger"]), ("deny", [])])
+def test_the_functional_api(server, graphs, name, verb, after):
+    @task
+    def first():
+        graphs.mark("first")
+
+    @entrypoint(checkpointer=graphs.saver)
+    def job(_):
+        first().result()
+        interrupt("Go?")
+        graphs.mark("danger")
+
+    run = background(GatedGraph(job, name).run, JOB, name)
+    server.decide(server.pending(run_id=name)[0], verb)
+    run.result(PATIENCE)
+    assert graphs.trail == ["first", *after]
+
+
+def test_a_graph_called_by_a_node_keeps_its_config_and_context(server, graphs, name):
+    def node(_):
+        interrupt("Go?")
+        graphs.mark(f"{get_config()['configurable']['tenant']} {get_runtime().context['user']}")
+
+    hidden = {"graph": graphs.build(("node", node), checkpointer=False)}
+    graph = graphs.build(("outer", lambda state: hidden["graph"].invoke(state)))
+    extras = {"config": {"configurable": {"tenant": "acme"}}, "context": {"user": "dana"}}
+    run = background(GatedGraph(graph, name, **extras).run, JOB, name)
+    server.decide(server.pending(run_id=name)[0], "approve")
+    run.result(PATIENCE)
+    assert graphs.trail == ["acme dana"]
 
 
 def test_values_that_are_not_json_are_shown(server, graphs, name):

@@ -1,11 +1,14 @@
 """Dead processes, repeated hand-backs, lost checkpoints, failing nodes and operators' holds."""
 
+import asyncio
 import threading
 
 import pytest
+from langgraph.graph import END
 from langgraph.types import Command
+from langgraph_checkpoint_plainredis import AsyncRedisSaver
 
-from graphs import CHAT, JOB
+from graphs import CHAT, JOB, Graphs
 from harness import PATIENCE, background, ok, python, until
 from pausegate import CannotResume, RunEnded, current_pause
 from pausegate.langgraph import GatedGraph
@@ -102,6 +105,17 @@ def test_a_repeated_hand_back_does_not_answer_the_next_question(
     assert graphs.trail == trail
 
 
+def test_an_escalation_survives_a_holder_that_died_after_stopping_the_thread(server, graphs, name):
+    graph = graphs.line()
+    gated = GatedGraph(graph, name, supervisor="supervisor")
+    [pause] = gated.start(JOB, name).pauses
+    server.decide(pause.raw, "escalate")
+    assert server.client.claim(pause.id, lease=1)
+    graph.update_state({"configurable": {"thread_id": name}}, None, as_node=END)
+    gated.run(None, name)
+    assert graphs.trail == ["first", "supervisor"]
+
+
 def test_an_approval_of_state_that_has_since_changed_runs_nothing(server, graphs, name, work):
     graph = graphs.line()
     gated = GatedGraph(graph, name)
@@ -183,6 +197,20 @@ def test_a_failed_node_is_not_run_again_by_its_neighbours_answer(server, graphs,
     assert graphs.trail == ["first", "left"]
 
 
+def test_a_failed_gate_is_asked_again_though_its_neighbour_interrupted(server, graphs, name):
+    graph = graphs.build(
+        [graphs.node("danger"), graphs.asking("beside", "Go?")], interrupt_before=["danger"]
+    )
+    config = {"configurable": {"thread_id": name}}
+    graphs.hooks["danger"] = lambda _: until(lambda: graph.get_state(config).interrupts) and 1 / 0
+    gated = GatedGraph(graph, name)
+    with pytest.raises(ZeroDivisionError):
+        approve_all(server, name, background(gated.run, JOB, name))
+    assert server.handback(server.pauses(run_id=name)[0])["outcome"] == "failed"
+    assert [pause.summary for pause in gated.start(None, name).pauses] == ["Run danger"]
+    assert graphs.trail == ["danger"]
+
+
 def test_a_later_failure_is_not_blamed_on_the_approved_node(server, graphs, name):
     graphs.hooks["last"] = lambda _: 1 / 0
     gated = GatedGraph(graphs.line(), name)
@@ -245,6 +273,21 @@ def test_a_hold_after_an_approval_lets_the_step_finish(server, graphs, name, wor
     server.steer(name, "resume")
     until(lambda: "last" in graphs.trail)
     assert len(graphs.trail) == len(set(graphs.trail))
+
+
+def test_a_hold_stops_an_async_graph_between_nodes(server, redis_url, name):
+    async def scenario():
+        graphs = Graphs(redis_url, name, AsyncRedisSaver(url=redis_url))
+        hold_during(server, graphs, name, "first")
+        gated, stop = GatedGraph(graphs.line(gated=[]), name), threading.Event()
+        assert ((await gated.astart(JOB, name)).status, graphs.trail) == ("held", ["first"])
+        graphs.hooks["last"] = lambda _: stop.set()
+        server.steer(name, "resume")
+        await gated.awork(stop)
+        await graphs.saver.aclose()
+        return graphs.trail
+
+    assert asyncio.run(scenario()) == ["first", "danger", "last"]
 
 
 def test_a_held_workflow_keeps_the_input_and_runs_nothing(server, graphs, name):

@@ -45,11 +45,19 @@ def record(pause: Pause) -> dict[str, Any]:
     return {**answer_of(pause), "step": pause.raw.get("step"), "by": by}
 
 
+def unfinished_gates(thread: Thread, state: StateSnapshot) -> list[PregelTask]:
+    return [t for t in state.tasks if t.result is None and is_gated(thread.graph, t.name)]
+
+
+def breakpoint_key(thread: Thread, state: StateSnapshot) -> str:
+    return question_key(thread.id, state.config["configurable"].get("checkpoint_id"))
+
+
 async def breakpoint_question(
     thread: Thread, state: StateSnapshot, gates: Mapping[str, Gate], state_key: str
 ) -> GraphQuestion | None:
     """The gated nodes of this step. LangGraph runs a step whole, so all must be approved."""
-    gated = [t for t in state.tasks if t.result is None and is_gated(thread.graph, t.name)]
+    gated = unfinished_gates(thread, state)
     began = any(task.interrupts for task in state.tasks)
     if began or not gated:
         return None
@@ -70,8 +78,7 @@ async def breakpoint_question(
         changes = thread.changes(state, update)
         return Command(update=changes) if changes else None
 
-    key = question_key(thread.id, state.config["configurable"]["checkpoint_id"])
-    return GraphQuestion(key, requests, next_input)
+    return GraphQuestion(breakpoint_key(thread, state), requests, next_input)
 
 
 def _send_index(task: PregelTask) -> tuple[int] | None:

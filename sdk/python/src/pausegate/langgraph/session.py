@@ -16,7 +16,7 @@ from ..client import run_ended
 from ..errors import CannotResume, ClaimLost, PausegateError
 from ..lease import Lease, describe
 from ..models import Claim, Outcome, Pause
-from .breakpoints import Gate, breakpoint_question, record
+from .breakpoints import Gate, breakpoint_key, breakpoint_question, record, unfinished_gates
 from .interrupts import interrupt_question
 from .question import GraphQuestion
 from .thread import Thread, exists, open_interrupts, was_stopped
@@ -57,6 +57,10 @@ class _GraphFailed(Exception):
     def __init__(self, error: Exception) -> None:
         self.error = error
         self.report: Report = ("failed", describe(error))
+
+
+def _failed(pause: Pause) -> bool:
+    return "failed" in (pause.handback.state, pause.handback.outcome)
 
 
 class Session:
@@ -138,11 +142,20 @@ class Session:
             return [gated]
         return [interrupt_question(self._thread.id, *raised) for raised in open_interrupts(state)]
 
+    async def _unfinished(self, state: StateSnapshot) -> set[str]:
+        """The keys of the questions whose nodes have yet to finish."""
+        keys = {question.key for question in await self._questions(state)}
+        if unfinished_gates(self._thread, state):
+            keys.add(breakpoint_key(self._thread, state))
+        return keys
+
     async def _spent(self, state: StateSnapshot) -> bool:
         """Whether a decision was used on a step that then failed, and is still its answer."""
-        keys = {question.key for question in await self._questions(state)}
+        asked = {question.key for question in await self._questions(state)}
+        unfinished = await self._unfinished(state)
         return any(
-            key_of(pause) in keys and (pause.handback.outcome or pause.handback.state == "failed")
+            (key_of(pause) in asked and pause.handback.outcome)
+            or (key_of(pause) in unfinished and _failed(pause))
             for pause in await self._cards.all()
         )
 
@@ -177,6 +190,7 @@ class Session:
             if not state.next:
                 return
             if stopped_itself and not questions:
+                await self._thread.stop()  # Or the next resume would walk through the breakpoint.
                 raise CannotResume(
                     f"thread {self._thread.id!r} stopped at a breakpoint inside {state.next[0]!r}; "
                     "in a subgraph, use pausegate.langgraph.ask() or interrupt()"
@@ -249,8 +263,8 @@ class Session:
             await self._advance(await self._step(question.next_input(pauses), state))
         except _GraphFailed as failure:
             after = await self._thread.look()
-            still_asked = any(q.key == question.key for q in await self._questions(after))
-            if not still_asked and question.acts_in not in after.next:
+            acted = question.key not in await self._unfinished(after)
+            if acted and question.acts_in not in after.next:
                 outcome, message = report(pause)
                 later = f"A later step failed: {describe(failure.error)}"
                 failure.report = outcome, message or later

@@ -64,7 +64,7 @@ class Thread:
             control=control,
         )
         events: AsyncIterator[Any] = as_async(stream) if isinstance(stream, Iterator) else stream
-        with suppress(GraphDrained):
+        try:
             async for mode, task in events:
                 if mode != "tasks":
                     continue
@@ -74,7 +74,9 @@ class Thread:
                 running.discard(task["id"])
                 if not running and await should_stop():
                     control.request_drain()
-        return control.drain_requested
+        except GraphDrained:
+            return True
+        return False
 
     async def store(self, graph_input: Any) -> None:
         """Saves an input or a command without running any node."""
