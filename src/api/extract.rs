@@ -213,3 +213,15 @@ pub fn id_cursor(cursor: Option<&str>) -> Answer<Option<Ulid>> {
         .transpose()
         .map_err(|_| Refusal::bad_cursor())?)
 }
+
+pub fn idempotency_key(headers: &HeaderMap) -> Answer<Option<String>> {
+    match headers.get("idempotency-key").map(|key| key.as_bytes()) {
+        // Often an unset variable. Honouring it would hand one request another's approval.
+        Some([]) => Err(Refusal::invalid(
+            "Idempotency-Key",
+            "it is empty: give it a value, or leave it out",
+        )
+        .into()),
+        key => Ok(key.map(|key| key.escape_ascii().to_string())),
+    }
+}

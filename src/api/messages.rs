@@ -1,12 +1,16 @@
 //! `/v1/runs/{run_id}/messages`.
 
-use axum::{Json, extract::State, http::StatusCode};
+use axum::{
+    Json,
+    extract::State,
+    http::{HeaderMap, StatusCode},
+};
 use serde::Deserialize;
 use ulid::Ulid;
 use utoipa::IntoParams;
 
 use super::{
-    extract::{Auth, Body, Path, Query, id_cursor, page_size},
+    extract::{Auth, Body, Path, Query, id_cursor, idempotency_key, page_size},
     problem::Answer,
     runs::{Found, Owner, RunId},
 };
@@ -18,12 +22,13 @@ use crate::{
 
 /// Send a message, or as an operator inject one. It is passed on as a `run.message` event, or held
 /// while the run is.
-#[utoipa::path(post, path = "/v1/runs/{run_id}/messages", params(RunId, Owner), request_body = NewMessage, responses((status = 201, body = Message)))]
+#[utoipa::path(post, path = "/v1/runs/{run_id}/messages", params(RunId, Owner, ("Idempotency-Key" = Option<String>, Header, description = "Makes a retry safe for an hour.")), request_body = NewMessage, responses((status = 201, body = Message)))]
 pub async fn post_message(
     State(gate): State<Gate>,
     Auth(caller): Auth,
     Path(run_id): Path<String>,
     Query(Owner { key }): Query<Owner>,
+    headers: HeaderMap,
     Body(new): Body<NewMessage>,
 ) -> Answer<(StatusCode, Json<Message>)> {
     let name = match caller
@@ -33,10 +38,11 @@ pub async fn post_message(
         Some(own) => RunName::new(own, &run_id),
         None => gate.find_run(&caller, &run_id, key.as_deref()).await?.name,
     };
-    Ok((
-        StatusCode::CREATED,
-        Json(gate.post_message(&caller, &name, &new).await?),
-    ))
+    let key = idempotency_key(&headers)?;
+    let message = gate
+        .post_message_once(&caller, &name, &new, key.as_deref())
+        .await?;
+    Ok((StatusCode::CREATED, Json(message)))
 }
 
 #[derive(Deserialize, IntoParams)]

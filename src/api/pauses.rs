@@ -10,13 +10,13 @@ use ulid::Ulid;
 use utoipa::{IntoParams, ToSchema};
 
 use super::{
-    extract::{Auth, Body, Path, Query, id_cursor, page_size},
+    extract::{Auth, Body, Path, Query, id_cursor, idempotency_key, page_size},
     problem::Answer,
 };
 use crate::{
     base::{json::Raw, time::Span},
     gate::{Gate, Origin},
-    pause::{Caller, HandbackState, PauseView, Refusal, Request, Status, Verb, Verdict},
+    pause::{Caller, HandbackState, PauseView, Request, Status, Verb, Verdict},
     store::{Page, PauseFilter},
 };
 
@@ -38,23 +38,15 @@ pub async fn create(
     headers: HeaderMap,
     Body(request): Body<Request>,
 ) -> Answer<(StatusCode, Json<PauseView>)> {
-    let header = |name| {
-        headers
-            .get(name)
-            .map(|value| value.as_bytes().escape_ascii().to_string())
-    };
+    let traceparent = headers
+        .get("traceparent")
+        .and_then(|value| value.to_str().ok());
     let origin = Origin {
-        idempotency_key: header("idempotency-key"),
-        traceparent: header("traceparent").filter(|value| is_traceparent(value)),
+        idempotency_key: idempotency_key(&headers)?,
+        traceparent: traceparent
+            .filter(|value| is_traceparent(value))
+            .map(str::to_owned),
     };
-    // Often an unset variable. Honouring it would hand one request another's approval.
-    if origin.idempotency_key.as_deref() == Some("") {
-        return Err(Refusal::invalid(
-            "Idempotency-Key",
-            "it is empty: give it a value, or leave it out",
-        )
-        .into());
-    }
     let created = gate.create(&caller, request, origin).await?;
     let status = if created.is_new {
         StatusCode::CREATED

@@ -26,6 +26,12 @@ pub struct NewMessage {
     pub agent_id: Option<String>,
 }
 
+impl NewMessage {
+    fn digest(&self) -> Raw {
+        Raw::of(&sha256_hex(Raw::of(self).get()))
+    }
+}
+
 impl Gate {
     /// From the run's owner, which may be the first we hear of the run; or injected by an operator.
     pub async fn post_message(
@@ -33,6 +39,17 @@ impl Gate {
         caller: &Caller,
         name: &RunName,
         new: &NewMessage,
+    ) -> Result<Message> {
+        self.post_message_once(caller, name, new, None).await
+    }
+
+    /// The same, but a repeat with the same key gives the first message and sends nothing.
+    pub async fn post_message_once(
+        &self,
+        caller: &Caller,
+        name: &RunName,
+        new: &NewMessage,
+        idempotency_key: Option<&str>,
     ) -> Result<Message> {
         let is_injected = !caller.owns(name);
         self.check_message(new)?;
@@ -44,6 +61,16 @@ impl Gate {
             if is_injected {
                 self.require_operator(caller, "inject a message", Some(&loaded.run))
                     .await?;
+            }
+            if let Some(key) = idempotency_key
+                && let Some(first) = self.store().sent_message(name, key).await?
+            {
+                if first.content != new.digest() || first.by != caller.actor {
+                    let detail = "this Idempotency-Key sent a different message: use a new key";
+                    return Err(Refusal::new(Code::IdempotencyConflict, detail).into());
+                }
+                let content = new.content.clone();
+                return Ok(self.shown(caller, name, Message { content, ..first }));
             }
             let (run, now) = (&mut loaded.run, self.now());
             run.check_live()?;
@@ -72,6 +99,16 @@ impl Gate {
                         [None, Some(&new.content)],
                     ),
                     None,
+                );
+            }
+            if let Some(key) = idempotency_key {
+                step.commit.mark_sent(
+                    name,
+                    key,
+                    &Message {
+                        content: new.digest(),
+                        ..message.clone()
+                    },
                 );
             }
             if message.held || loaded.stored.is_none() {

@@ -5,9 +5,10 @@ use redis::{InfoDict, cmd};
 use super::{Result, Store, StoreError};
 
 /// What scripts run. One that an ACL stopped halfway would leave half a change.
-const SCRIPT_COMMANDS: [&str; 27] = [
+const SCRIPT_COMMANDS: [&str; 28] = [
     "TYPE k",
     "DEL k",
+    "EXPIRE k 1",
     "UNLINK k",
     "GET k",
     "SET k v",

@@ -19,7 +19,29 @@ fn purpose(run: &RunName, id: Ulid) -> String {
     format!("{}:{id}", bodies(run))
 }
 
+/// How long a message's `Idempotency-Key` is remembered.
+const SENT_FOR_SECONDS: u64 = 3600;
+
+fn sent(run: &RunName, idempotency_key: &str) -> String {
+    format!("{}:sent:{}", bodies(run), short_digest(idempotency_key))
+}
+
 impl Store {
+    /// The message sent under this key, with a digest of what was sent for its content.
+    pub async fn sent_message(
+        &self,
+        run: &RunName,
+        idempotency_key: &str,
+    ) -> Result<Option<Message>> {
+        let name = sent(run, idempotency_key);
+        let (sealed,): (Option<Vec<u8>>,) = self
+            .query_confirmed(redis::pipe().hget(self.key(&name), "message"))
+            .await?;
+        sealed
+            .map(|sealed| self.open(&name, &sealed).map(Stored::into_inner))
+            .transpose()
+    }
+
     /// Ids in order, from just after `after`. `None` if that message is no longer held.
     pub async fn message_ids(
         &self,
@@ -60,6 +82,15 @@ impl Store {
 }
 
 impl Commit<'_> {
+    pub fn mark_sent(&mut self, run: &RunName, idempotency_key: &str, message: &Message) {
+        let name = sent(run, idempotency_key);
+        let sealed = self.store.seal(&name, Header::default(), message);
+        let key = self.key(Kind::Hash, name);
+        self.expect::<Message>(key, "message", None);
+        self.write("HSET", key, ("message", sealed));
+        self.write("EXPIRE", key, SENT_FOR_SECONDS);
+    }
+
     pub fn append_message(&mut self, run: &RunName, message: &Message) {
         self.replace_message(run, message);
         let order = self.key(Kind::List, order(run));

@@ -14,6 +14,7 @@
 //! | `runs:seen`, `runs:held` | zset | runs by last activity |
 //! | `stops` | hash | sealed holds on whole workflows |
 //! | `messages:RUN`, `messages:RUN:order` | hash, list | sealed held messages |
+//! | `messages:RUN:sent:KEY` | hash | a message's `Idempotency-Key`, for an hour |
 //! | `lane:NAME`, `lanes` | zset, set | sealed jobs that are due, by priority |
 //! | `jobs:later`, `jobs:running` | zset | jobs by due time, and by the end of their lease |
 //! | `jobs:book` | hash | each job's holder and failures, each lane's pace and hold-off |
