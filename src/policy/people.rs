@@ -109,6 +109,11 @@ pub trait Directory: Send + Sync {
 
     /// False for deactivated users, bots, and people from another organisation.
     async fn is_active_member(&self, user: &str) -> Result<bool, LookupFailed>;
+
+    /// What a person is called. For display only: people choose their own names.
+    async fn name_of(&self, _user: &str) -> Option<String> {
+        None
+    }
 }
 
 /// The entry of a list that lets a person in.
