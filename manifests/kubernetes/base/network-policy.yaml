@@ -1,0 +1,31 @@
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: pausegate
+spec:
+  podSelector:
+    matchLabels:
+      app.kubernetes.io/name: pausegate
+  policyTypes: [Ingress, Egress]
+  ingress:
+    # Label the namespaces of the agents, the ingress controller and Prometheus.
+    - from:
+        - namespaceSelector:
+            matchLabels:
+              pausegate-access: "true"
+      ports:
+        - port: http
+  # Redis is in the overlay. Add targets, Harbor and a trace collector that are not on port 443.
+  egress:
+    - ports:
+        - port: 53
+          protocol: UDP
+        - port: 53
+          protocol: TCP
+    # Slack and the archive have no fixed addresses. Link-local holds the cloud's credentials.
+    - to:
+        - ipBlock:
+            cidr: 0.0.0.0/0
+            except: [169.254.0.0/16]
+      ports:
+        - port: 443

@@ -1,0 +1,12 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: pausegate
+spec:
+  template:
+    spec:
+      containers:
+        - name: pausegate
+          env:
+            - name: REDIS_URL
+              value: rediss://redis.example.com:6379

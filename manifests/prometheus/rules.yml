@@ -1,0 +1,152 @@
+# Gauges of the backlog are the same on every replica, so they take max. Counters take sum.
+# One job is one installation. docs/observability.md says how to make the runbook paths into links.
+groups:
+  - name: pausegate
+    rules:
+      - alert: PausegateDown
+        expr: absent(up{job="pausegate"} == 1)
+        for: 2m
+        labels:
+          job: pausegate
+          severity: critical
+        annotations:
+          summary: No replica of Pausegate answers.
+          runbook_url: runbooks/down.md
+
+      - alert: PausegateRedisUnavailable
+        expr: min by (job) (pausegate_component_up{component="redis"}) == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: A replica cannot store anything, and answers 503.
+          runbook_url: runbooks/redis-unavailable.md
+
+      - alert: PausegateRedisErrors
+        expr: sum by (job) (rate(pausegate_redis_errors_total[5m])) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: Redis keeps refusing commands or timing out. It may be full.
+          runbook_url: runbooks/redis-errors.md
+
+      - alert: PausegateRequestWaiting
+        expr: max by (job) (pausegate_pending_oldest_age_seconds) > 2 * 3600
+        labels:
+          severity: warning
+        annotations:
+          summary: A request has waited {{ $value | humanizeDuration }} for a decision.
+          runbook_url: runbooks/request-waiting.md
+
+      - alert: PausegateStaleRejections
+        expr: sum by (job) (increase(pausegate_stale_rejections_total[1h])) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: Requests expired with no decision in the last hour.
+          runbook_url: runbooks/stale-rejections.md
+
+      - alert: PausegateSlackFailing
+        expr: |
+          min by (job) (pausegate_component_up{component=~"slack|slack_socket"}) == 0
+          or
+          sum by (job) (rate(pausegate_slack_errors_total[10m]))
+            / sum by (job) (rate(pausegate_slack_calls_total[10m])) > 0.5
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: Slack is out of reach, or refuses most calls.
+          runbook_url: runbooks/slack-failing.md
+
+      - alert: PausegateQueueBacklog
+        expr: max by (job, class) (pausegate_queue_depth) > 100
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: Over 100 {{ $labels.class }} jobs have been waiting for 15 minutes.
+          runbook_url: runbooks/queue-backlog.md
+
+      - alert: PausegateHandbackStuck
+        expr: max by (job) (pausegate_handback_oldest_age_seconds) > 15 * 60
+        labels:
+          severity: warning
+        annotations:
+          summary: A decision has waited {{ $value | humanizeDuration }} for its agent.
+          runbook_url: runbooks/handback-stuck.md
+
+      # A failed hand-back is counted until its retention ends, so only a rise is news.
+      - alert: PausegateHandbackFailed
+        expr: |
+          max by (job) (pausegate_handbacks_failed)
+            > min by (job) (min_over_time(pausegate_handbacks_failed[1h]))
+        labels:
+          severity: warning
+        annotations:
+          summary: A decision was given up on in the last hour, and its agent has not acted on it.
+          runbook_url: runbooks/handback-failed.md
+
+      - alert: PausegateExpiryLate
+        expr: histogram_quantile(0.9, sum by (job, le) (rate(pausegate_expiry_lag_seconds_bucket[15m]))) > 10
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Overdue requests are rejected more than 10 seconds late.
+          runbook_url: runbooks/expiry-late.md
+
+      # A busy installation always has a few. They are stuck when the number never falls.
+      - alert: PausegateAuditUnsealed
+        expr: |
+          max by (job) (
+            min_over_time(pausegate_audit_unsealed[5m]) > 0 and resets(pausegate_audit_unsealed[5m]) == 0
+          )
+          or
+          max by (job) (pausegate_audit_unsealed) > 10000
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: Audit entries are not reaching the signed chain.
+          runbook_url: runbooks/audit-unsealed.md
+
+      # Keep the threshold above archive.segment_age, which is an hour by default.
+      - alert: PausegateArchiveBehind
+        expr: |
+          max by (job) (pausegate_audit_archive_lag_seconds) > 2 * 3600
+          or
+          min by (job) (pausegate_component_up{component="archive"}) == 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: Audit entries are not reaching the archive.
+          runbook_url: runbooks/archive-behind.md
+
+      - alert: PausegateIntegrityFailure
+        expr: sum by (job) (increase(pausegate_integrity_failures_total[1h])) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: A record in Redis failed its MAC. Either a signing key is missing, or someone wrote to Redis.
+          runbook_url: runbooks/integrity-failure.md
+
+      - alert: PausegateConfigRejected
+        expr: min by (job) (pausegate_component_up{component="config"}) == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: A replica refused its new config. The old one is in force, and a restart would fail.
+          runbook_url: runbooks/config-rejected.md
+
+      - alert: PausegateHarborDown
+        expr: min by (job, component) (pausegate_component_up{component=~"harbor:.+"}) == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: The bridge {{ $labels.component }} cannot reach its runtime.
+          runbook_url: runbooks/harbor-down.md
