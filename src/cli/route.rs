@@ -1,10 +1,158 @@
 //! `pausegate route`.
 
-use std::process::ExitCode;
+use std::{path::PathBuf, process::ExitCode};
+
+use anyhow::{Context, anyhow, bail, ensure};
+
+use super::{
+    ConfigFile,
+    remote::{Fields, file_or_stdin, local_time, print, unless_pipe_closed},
+};
+use crate::{
+    base::{
+        json::Object,
+        text::{self, one_line},
+        time::Time,
+    },
+    config::Config,
+    pause::Request,
+    policy::{Approver, Auto, Fit, Route},
+};
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// A file with the JSON body of a `POST /v1/pauses`, or - for standard input.
+    #[arg(default_value = "-")]
+    request: PathBuf,
+    /// The name of the agent key that sends it. Needed if the config has several.
+    #[arg(long)]
+    key: Option<String>,
+    /// When it is sent, such as 2030-01-31T23:00:00Z. By default, now.
+    #[arg(long, value_name = "TIME")]
+    at: Option<Time>,
+    #[command(flatten)]
+    config: ConfigFile,
+}
 
-pub fn run(_: Args) -> anyhow::Result<ExitCode> {
-    anyhow::bail!("this build does not have the command")
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let source = text::read_file(&args.config.path).map_err(anyhow::Error::msg)?;
+    let config = Config::parse_without_secrets(&source, &args.config.path)?;
+    let key = sender(&config, args.key)?;
+    let request = read_request(&args.request)?;
+    request.check(&config.limits).context(REFUSED)?;
+    let (at, facts) = (args.at.unwrap_or_else(Time::now), request.facts(&key));
+
+    // The exit code is the answer, so it must not depend on whether the reader stays.
+    let say = |text: &str| unless_pipe_closed(print(text));
+    say(&format!("From key {key}, at {}:", local_time(at)))?;
+    for route in &config.routes {
+        let fit = route.fit(&facts, at).context(REFUSED)?;
+        say(&format!("  {}: {}", route.name, why(route, &fit, at)))?;
+        if fit == Fit::Matches {
+            check_admitted(&config, route, &request, &key).context(REFUSED)?;
+            say(&format!("\n{}", consequences(route, &request).text()))?;
+            return Ok(ExitCode::SUCCESS);
+        }
+    }
+    bail!("{REFUSED}: no route matches. A last route with no `when` and no `hours` takes the rest")
+}
+
+const REFUSED: &str = "the request would be refused";
+
+fn sender(config: &Config, named: Option<String>) -> anyhow::Result<String> {
+    let owners = Vec::from_iter(config.owners());
+    match (named, owners.as_slice()) {
+        (_, []) => bail!("the config has no agent key: add one under [[keys]]"),
+        (Some(key), _) if owners.contains(&key) => Ok(key),
+        (None, [only]) => Ok(only.clone()),
+        _ => bail!("give --key the name of an agent key: {}", owners.join(", ")),
+    }
+}
+
+fn read_request(path: &std::path::Path) -> anyhow::Result<Request> {
+    const EXAMPLE: &str = r#"{"run_id": "r1", "summary": "Refund", "action": {"tool": "refund"}}"#;
+    let is_typed = path.as_os_str() == "-" && std::io::IsTerminal::is_terminal(&std::io::stdin());
+    let source = match is_typed {
+        true => String::new(),
+        false => file_or_stdin(path).map_err(anyhow::Error::msg)?,
+    };
+    ensure!(
+        !source.trim().is_empty(),
+        "name a file with a request, or pipe one in, such as {EXAMPLE}"
+    );
+    let Object(request) = serde_json::from_str(&source).map_err(|error| {
+        let why = text::with_suggestion(&error.to_string());
+        anyhow!("the sample is not a request: {why}")
+    })?;
+    Ok(request)
+}
+
+fn why(route: &Route, fit: &Fit, at: Time) -> String {
+    let when = (route.when.as_ref()).map(|when| one_line(when.source()));
+    match fit {
+        Fit::OutsideHours(local) => format!("no, {local} is outside its hours"),
+        Fit::ConditionFalse => format!("no, `{}` is false", when.unwrap_or_default()),
+        Fit::AutoDoesNotApply => "no, `auto` approves only approval_required".into(),
+        Fit::Matches => {
+            let hours = route.hours.as_ref().map(|hours| hours.local_time(at));
+            let reasons: Vec<_> = (when.map(|when| format!("`{when}` is true")).into_iter())
+                .chain(hours.map(|local| format!("{local} is within its hours")))
+                .collect();
+            match reasons.is_empty() {
+                true => "yes, it takes every request".into(),
+                false => format!("yes, {}", reasons.join(", and ")),
+            }
+        }
+    }
+}
+
+/// What the service refuses even though a route matches.
+fn check_admitted(
+    config: &Config,
+    route: &Route,
+    request: &Request,
+    key: &str,
+) -> anyhow::Result<()> {
+    if let Some(name) = &request.target {
+        let keys = config.target(name).into_iter().flat_map(|it| &it.keys);
+        ensure!(
+            keys.map(String::as_str).any(|allowed| allowed == key),
+            "this key may use no target named {name:?}"
+        );
+    }
+    ensure!(
+        !route.require_requester || request.requester.is_some(),
+        "this route needs a `requester`"
+    );
+    Ok(())
+}
+
+fn consequences(route: &Route, request: &Request) -> Fields {
+    let mut fields = Fields::default();
+    fields.add("Route", &route.name);
+    if let Some(auto) = route.auto {
+        let decision = match auto {
+            Auto::Approve => "approved at once, by policy",
+            Auto::Deny => "denied at once, by policy",
+        };
+        fields.add("Decision", decision);
+        return fields;
+    }
+    for (number, tier) in (0..).map_while(|number| Some((number, route.tier(number)?))) {
+        let approvers: Vec<_> = tier.approvers.iter().map(Approver::as_str).collect();
+        let (quorum, channel) = (tier.quorum, tier.channel);
+        let mut line = format!("{quorum} of {} in {channel}", approvers.join(", "));
+        line.extend(tier.after.map(|after| format!(", after {after}")));
+        fields.add(
+            if number == 0 {
+                "Approvers"
+            } else {
+                "Escalation"
+            },
+            line,
+        );
+    }
+    let timeout = request.timeout.unwrap_or(route.timeout).min(route.timeout);
+    fields.add("Timeout", timeout);
+    fields
 }

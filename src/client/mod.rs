@@ -1,9 +1,11 @@
 //! A client of the HTTP API, for the commands and the MCP server.
 
+mod agent;
 pub mod sse;
 
 use std::time::Duration;
 
+pub use agent::{Agent, Claim, Handover, new_run_id};
 use reqwest::{Method, RequestBuilder, Response};
 use serde::{Deserialize, de::DeserializeOwned};
 use url::Url;
@@ -36,6 +38,11 @@ pub enum ClientError {
 }
 
 impl ClientError {
+    /// Whether the service refused with this problem code.
+    pub fn has_code(&self, wanted: &str) -> bool {
+        matches!(self, Self::Refused { code, .. } if code == wanted)
+    }
+
     /// Whether the same request may work later.
     pub fn is_passing(&self) -> bool {
         matches!(

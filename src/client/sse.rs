@@ -36,6 +36,7 @@ impl Error for TooLarge {}
 pub struct Parser {
     line: Vec<u8>,
     event: Event,
+    last_id: Option<String>,
     after_cr: bool,
     past_first_line: bool,
 }
@@ -58,6 +59,11 @@ impl Parser {
         Ok(frames)
     }
 
+    /// The id of the latest whole frame that had one, be it an event or not.
+    pub fn last_id(&self) -> Option<&str> {
+        self.last_id.as_deref()
+    }
+
     fn end_line(&mut self) -> Option<Frame> {
         let bytes = mem::take(&mut self.line);
         let text = String::from_utf8_lossy(&bytes);
@@ -67,6 +73,7 @@ impl Parser {
         };
         if line.is_empty() {
             let mut event = mem::take(&mut self.event);
+            self.last_id = event.id.clone().or(self.last_id.take());
             // Each data line added a newline. A frame with no data is not an event.
             return event.data.pop().map(|_| Frame::Event(event));
         }
@@ -90,7 +97,7 @@ mod tests {
     #[test]
     fn frames_are_the_same_wherever_chunks_end() {
         let stream = "\u{FEFF}: open\r\nretry: 9\r\n\r\nid: 7\revent:a\ndata: é\r\ndata:  b\n\n\
-                      data\n\ndata: cut off\n";
+                      data\n\nid: 8\n\nid: 9\ndata: cut off\n";
         let expected = [
             Frame::Comment("open".into()),
             Frame::Event(Event {
@@ -105,6 +112,7 @@ mod tests {
             let chunks = stream.as_bytes().chunks(size);
             let frames: Vec<_> = chunks.flat_map(|it| parser.feed(it).unwrap()).collect();
             assert_eq!(frames, expected, "in chunks of {size}");
+            assert_eq!(parser.last_id(), Some("8"));
         }
     }
 

@@ -1,12 +1,72 @@
 //! The commands that talk to a running service.
 
+mod api;
+mod ask;
+mod decide;
+mod describe;
+mod input;
+mod messages;
+mod output;
+mod pauses;
+mod runs;
+mod steer;
+mod watch;
+
 use std::process::ExitCode;
+
+pub(super) use input::file_or_stdin;
+pub(super) use output::{Fields, local_time, print, unless_pipe_closed};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    List,
+    /// Gate a script or a command: ask for approval, and wait for the answer.
+    #[command(after_help = ask::EXIT_CODES)]
+    Ask(ask::Args),
+    /// List pauses, newest first.
+    List(pauses::List),
+    /// Show one pause in full.
+    Show(pauses::One),
+    /// Approve a gated action, as your operator key's Slack user.
+    Approve(decide::Approve),
+    /// Deny a pause.
+    Deny(decide::Refuse),
+    /// Pass a gate to its next tier of approvers or, with none left, back to the agent.
+    Escalate(decide::Refuse),
+    /// Hold a run, or a whole workflow, at its next step.
+    Pause(steer::Pause),
+    /// Answer a question, or lift the hold on a run or a workflow.
+    Resume(steer::Resume),
+    /// Withdraw a pause, or end a run and its pending pauses.
+    Cancel(steer::Cancel),
+    /// List runs, most lately active first.
+    Runs(runs::Args),
+    /// Read and change the messages of a held run.
+    #[command(subcommand)]
+    Messages(messages::Command),
+    /// Offer a failed hand-back to its agent again.
+    Redeliver(pauses::One),
+    /// Follow events as they happen.
+    Watch(watch::Args),
+    /// Serve approval tools to a model, by MCP on standard input and output.
+    Mcp(crate::mcp::Args),
 }
 
-pub async fn run(_: Command) -> anyhow::Result<ExitCode> {
-    anyhow::bail!("this build does not have the command")
+pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
+    let ran = match command {
+        Command::Ask(args) => return ask::run(args).await,
+        Command::List(args) => pauses::list(args).await,
+        Command::Show(args) => pauses::show(args).await,
+        Command::Approve(args) => decide::approve(args).await,
+        Command::Deny(args) => decide::refuse("deny", args).await,
+        Command::Escalate(args) => decide::refuse("escalate", args).await,
+        Command::Pause(args) => steer::pause(args).await,
+        Command::Resume(args) => steer::resume(args).await,
+        Command::Cancel(args) => steer::cancel(args).await,
+        Command::Runs(args) => runs::list(args).await,
+        Command::Messages(command) => messages::run(command).await,
+        Command::Redeliver(args) => pauses::redeliver(args).await,
+        Command::Watch(args) => watch::run(args).await,
+        Command::Mcp(args) => crate::mcp::serve(args).await,
+    };
+    unless_pipe_closed(ran).map(|()| ExitCode::SUCCESS)
 }

@@ -1,0 +1,131 @@
+//! A pause in words.
+
+use super::output::{Fields, local_time, word};
+use crate::{
+    audit::{Actor, ActorKind},
+    base::{
+        json::Raw,
+        text::one_line,
+        time::{Span, Time},
+    },
+    pause::{Decision, PauseView, Status},
+};
+
+pub fn actor(actor: &Actor) -> String {
+    match (actor.kind, &actor.slack_user) {
+        (ActorKind::Key, Some(person)) => format!("{person} (key {})", actor.id),
+        (ActorKind::Key, None) => format!("key {}", actor.id),
+        (ActorKind::Policy, _) => format!("the rule of route {}", actor.id),
+        _ => actor.id.clone(),
+    }
+}
+
+pub fn ago(at: Time) -> String {
+    format!("{} ago", whole_seconds(Time::now(), at))
+}
+
+pub fn time_left(deadline: Time) -> String {
+    format!("in {}", whole_seconds(deadline, Time::now()))
+}
+
+fn whole_seconds(later: Time, earlier: Time) -> Span {
+    Span::seconds(later.since(earlier).as_secs_f64().round() as u64)
+}
+
+pub fn deadline(at: Time) -> String {
+    format!("{} ({})", local_time(at), time_left(at))
+}
+
+pub fn with_note(text: String, note: Option<&str>) -> String {
+    match note {
+        Some(note) => format!("{text}: {}", one_line(note)),
+        None => text,
+    }
+}
+
+/// Where it stands, such as `denied by U01ALICE: not today`.
+pub fn standing(pause: &PauseView) -> String {
+    let status = pause.status.as_str();
+    match &pause.decision {
+        Some(_) if pause.status == Status::Expired => "expired with no decision".into(),
+        Some(decision) => with_note(
+            format!("{status} by {}", actor(&decision.by)),
+            decision.note.as_deref(),
+        ),
+        None => {
+            let mut text = status.to_owned();
+            if pause.tier > 0 {
+                text += &format!(", escalated to tier {}", pause.tier);
+            }
+            if pause.quorum > 1 {
+                text += &format!(", {} of {} approvals", pause.votes.len(), pause.quorum);
+            }
+            text
+        }
+    }
+}
+
+/// What a command that changed it says.
+pub fn outcome(pause: PauseView) -> String {
+    format!("Pause {}: {}", pause.id, standing(&pause))
+}
+
+/// The action comes last, so that no long text can scroll it away from a prompt.
+pub fn in_full(pause: &PauseView) -> Fields {
+    let mut fields = Fields::default();
+    fields.add("Pause", pause.id);
+    fields.add("Status", standing(pause));
+    fields.add("Reason", pause.reason.as_str());
+    fields.add("Revision", pause.revision);
+    fields.add("Agent", &pause.key);
+    fields.add_each("Workflow", &pause.workflow);
+    fields.add("Run", &pause.run_id);
+    fields.add_each("Step", &pause.step);
+    fields.add_each("Requester", &pause.requester);
+    let labels = pause.labels.iter();
+    fields.add_each("Label", labels.map(|(k, v)| format!("{k}={v}")));
+    fields.add_each("Route", &pause.route);
+    fields.add_each("Target", &pause.target);
+    add_history(&mut fields, pause);
+    fields.add("Summary", &pause.summary);
+    fields.add_each("Detail", &pause.detail);
+    fields.add_each("Link", &pause.url);
+    fields.add_each("Option", &pause.options);
+    fields.add_each("Tool", pause.action.iter().map(|action| &action.tool));
+    fields.add_each("Edited by", pause.edit.iter().map(|edit| actor(&edit.by)));
+    fields.add_each("Arguments", pause.args().map(Raw::pretty));
+    fields
+}
+
+fn add_history(fields: &mut Fields, pause: &PauseView) {
+    let mut card = word(pause.card.state);
+    card.extend(pause.card.channel.iter().map(|id| format!(" ({id})")));
+    fields.add("Card", with_note(card, pause.card.error.as_deref()));
+    fields.add("Created", local_time(pause.created_at));
+    if let Some(hold) = &pause.hold {
+        let parked = if hold.reached { "has" } else { "has not" };
+        let by = actor(&hold.by);
+        fields.add("Held by", format!("{by}; the run {parked} stopped"));
+    }
+    for raise in &pause.raises {
+        let by = format!("by {}", actor(&raise.by));
+        fields.add("Escalated", with_note(by, raise.note.as_deref()));
+    }
+    for vote in &pause.votes {
+        fields.add("Vote", with_note(vote.id.clone(), vote.note.as_deref()));
+    }
+    match &pause.decision {
+        Some(decision) => add_ending(fields, pause, decision),
+        None => fields.add_each("Expires", pause.expires_at.map(deadline)),
+    }
+}
+
+fn add_ending(fields: &mut Fields, pause: &PauseView, decision: &Decision) {
+    fields.add("Resolved", local_time(decision.at));
+    fields.add_each("Answer", decision.payload.iter().map(Raw::pretty));
+    fields.add_each("Context", decision.context.iter().map(Raw::pretty));
+    let handback = &pause.handback;
+    let mut state = word(handback.state);
+    state.extend(handback.outcome.map(|it| format!(", {}", word(it))));
+    fields.add("Hand-back", with_note(state, handback.message.as_deref()));
+}

@@ -1,0 +1,127 @@
+//! Writing for people and for scripts. All text passes through here, and is made safe on the way.
+
+use std::{
+    fmt::Display,
+    io::{self, IsTerminal, Write},
+};
+
+use comfy_table::{Table, presets};
+use jiff::tz::TimeZone;
+use serde::Serialize;
+
+use crate::base::{
+    json::Raw,
+    text::{one_line, visible},
+    time::Time,
+};
+
+#[derive(Debug, thiserror::Error)]
+#[error("standard output was closed")]
+struct PipeClosed;
+
+/// A reader that has seen enough, such as `head`, is no failure of ours.
+pub fn unless_pipe_closed(ran: anyhow::Result<()>) -> anyhow::Result<()> {
+    ran.or_else(|error| error.downcast::<PipeClosed>().map(drop))
+}
+
+fn write_line(text: &str) -> anyhow::Result<()> {
+    writeln!(io::stdout(), "{text}").map_err(|error| match error.kind() {
+        io::ErrorKind::BrokenPipe => PipeClosed.into(),
+        _ => anyhow::Error::from(error).context("cannot write the output"),
+    })
+}
+
+pub fn print(text: &str) -> anyhow::Result<()> {
+    write_line(&visible(text))
+}
+
+/// One line on standard error.
+pub fn remark(text: impl Display) {
+    let line = format!("pausegate: {}\n", one_line(&text.to_string()));
+    let _ = io::stderr().write_all(line.as_bytes());
+}
+
+/// Byte for byte, but for a terminal, which gets the same value with hidden characters escaped.
+pub fn print_json(json: &str) -> anyhow::Result<()> {
+    match io::stdout().is_terminal() {
+        true => write_line(&escape_hidden(json)),
+        false => write_line(json),
+    }
+}
+
+fn escape_hidden(json: &str) -> String {
+    let mut escaped = String::with_capacity(json.len());
+    for character in json.chars() {
+        let mut bytes = [0; 4];
+        let text: &str = character.encode_utf8(&mut bytes);
+        match character {
+            // In JSON it can only be white space.
+            '\r' => escaped.push(' '),
+            _ if visible(text) == text => escaped.push(character),
+            _ => escaped.extend(text.encode_utf16().map(|unit| format!("\\u{unit:04x}"))),
+        }
+    }
+    escaped
+}
+
+pub fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING).set_header(header);
+    for row in rows {
+        table.add_row(row.iter().map(|cell| one_line(cell)));
+    }
+    for column in table.column_iter_mut() {
+        column.set_padding((0, 2));
+    }
+    table.trim_fmt()
+}
+
+/// Labelled values. Every line of a value is indented, so that none can pass for a label.
+#[derive(Default)]
+pub struct Fields(Vec<String>);
+
+impl Fields {
+    pub fn add(&mut self, label: &str, value: impl Display) {
+        let value = value.to_string();
+        let labels = std::iter::once(label).chain(std::iter::repeat(""));
+        for (label, line) in labels.zip(visible(&value).split('\n')) {
+            self.0.push(format!("{label:<11}{line}").trim_end().into());
+        }
+    }
+
+    pub fn add_each(&mut self, label: &str, values: impl IntoIterator<Item = impl Display>) {
+        values.into_iter().for_each(|value| self.add(label, value));
+    }
+
+    pub fn text(&self) -> String {
+        self.0.join("\n")
+    }
+}
+
+pub fn local_time(at: Time) -> String {
+    let local = at.timestamp().to_zoned_datetime(TimeZone::system());
+    local.strftime("%Y-%m-%d %H:%M:%S %Z").to_string()
+}
+
+/// The API's name for a state.
+pub fn word(state: impl Serialize) -> String {
+    Raw::of(&state).get().trim_matches('"').into()
+}
+
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn json_for_a_terminal_means_the_same() {
+        let json = "[\r\"é\u{9b}2J\u{202E}\u{E0041}\"]";
+        let escaped = escape_hidden(json);
+        assert_eq!(escaped, r#"[ "é\u009b2J\u202e\udb40\udc41"]"#);
+        let value = |text| Raw::parse(text).unwrap().tree();
+        assert_eq!(value(&escaped), value(json));
+    }
+}
