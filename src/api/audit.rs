@@ -1,14 +1,176 @@
 //! `/v1/audit`.
 
-use axum::Router;
-use utoipa::OpenApi;
+use axum::{
+    Json, Router,
+    body::Body,
+    extract::State,
+    http::{StatusCode, header},
+    response::IntoResponse,
+    routing::get,
+};
+use serde::Deserialize;
+use utoipa::{IntoParams, OpenApi, ToSchema};
 
-use crate::gate::Gate;
+use super::{
+    extract::{Auth, Query, page_size},
+    problem::{Answer, Problem},
+};
+use crate::{
+    audit::{Entry, Filter, Format, Order, Period, Record, parse_time},
+    gate::{
+        Gate,
+        audit::{AuditLog, ChainState, Error},
+    },
+    pause::{Caller, Refusal},
+    store::Page,
+};
 
 #[derive(OpenApi)]
-#[openapi()]
+#[openapi(paths(list, export, checkpoint))]
 pub struct Doc;
 
 pub fn router() -> Router<Gate> {
     Router::new()
+        .route("/v1/audit", get(list))
+        .route("/v1/audit/export", get(export))
+        .route("/v1/audit/checkpoint", get(checkpoint))
+}
+
+/// An entry, with its place in the chain.
+#[derive(ToSchema)]
+#[expect(
+    dead_code,
+    reason = "it only describes the lines that are sent as they are stored"
+)]
+struct AuditEntry {
+    seq: u64,
+    #[serde(flatten)]
+    entry: Entry,
+    hash: String,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct Searching {
+    pause_id: Option<String>,
+    run_id: Option<String>,
+    /// A Slack user id or a key's name. A person is also found behind their key, and as a voter.
+    actor: Option<String>,
+    event: Option<String>,
+    tool: Option<String>,
+    /// RFC 3339, or a date for its midnight in UTC.
+    since: Option<String>,
+    /// The first moment that is left out.
+    until: Option<String>,
+    #[param(inline)]
+    order: Option<Order>,
+    /// 50 by default, and at most 500.
+    #[param(minimum = 1)]
+    limit: Option<u64>,
+    cursor: Option<String>,
+}
+
+/// Search the audit log, oldest first. It has all that was acknowledged before the request.
+#[utoipa::path(get, path = "/v1/audit", operation_id = "list_audit", params(Searching), responses((status = 200, body = Page<AuditEntry>)))]
+async fn list(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Query(asked): Query<Searching>,
+) -> Answer<Json<Page<Record>>> {
+    let log = readable(&gate, &caller)?;
+    let Period { since, until } = period(asked.since, asked.until)?;
+    let pause_id = asked.pause_id.map(|id| id.trim().parse()).transpose();
+    let filter = Filter {
+        pause_id: pause_id.map_err(|_| Refusal::invalid("pause_id", "give a pause's whole id"))?,
+        run_id: asked.run_id,
+        actor: asked.actor,
+        event: asked.event,
+        tool: asked.tool,
+        since,
+        until,
+        order: asked.order.unwrap_or_default(),
+    };
+    let (cursor, limit) = (asked.cursor.as_deref(), page_size(asked.limit)?);
+    Ok(Json(log.search(&filter, cursor, limit).await?))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct Exporting {
+    #[param(inline)]
+    format: Option<Format>,
+    /// RFC 3339, or a date for its midnight in UTC.
+    since: Option<String>,
+    /// The first moment that is left out.
+    until: Option<String>,
+}
+
+/// Export the audit log, whole or for a period. Only `jsonl`, the default, can be verified.
+#[utoipa::path(
+    get, path = "/v1/audit/export", operation_id = "export_audit", params(Exporting),
+    responses((
+        status = 200,
+        description = "Streamed. If it cannot go on, its last line says why, and there is no trailer.",
+        content((String = "application/x-ndjson"), (String = "text/csv")),
+    )),
+)]
+async fn export(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Query(asked): Query<Exporting>,
+) -> Answer<impl IntoResponse> {
+    let log = readable(&gate, &caller)?;
+    let period = period(asked.since, asked.until)?;
+    let export = log.export(period, asked.format.unwrap_or_default()).await?;
+    let disposition = format!("attachment; filename=\"{}\"", export.file_name);
+    let headers = [
+        (header::CONTENT_TYPE, export.content_type.to_owned()),
+        (header::CONTENT_DISPOSITION, disposition),
+    ];
+    Ok((headers, Body::from_stream(export.body)))
+}
+
+/// Where the chain stands, with a signed checkpoint to keep elsewhere.
+#[utoipa::path(get, path = "/v1/audit/checkpoint", operation_id = "audit_checkpoint", responses((status = 200, body = ChainState)))]
+async fn checkpoint(State(gate): State<Gate>, Auth(caller): Auth) -> Answer<Json<ChainState>> {
+    Ok(Json(readable(&gate, &caller)?.state().await?))
+}
+
+fn readable<'g>(gate: &'g Gate, caller: &Caller) -> Answer<&'g AuditLog> {
+    match caller.agent() {
+        None => Ok(gate.audit()),
+        Some(_) => {
+            Err(Refusal::not_allowed("the audit log needs an auditor or operator key").into())
+        }
+    }
+}
+
+fn period(since: Option<String>, until: Option<String>) -> Answer<Period> {
+    let time = |field, text: Option<String>| {
+        // An offset's `+` that was not escaped arrives as a space.
+        let parsed = text.map(|text| {
+            parse_time(&text).or_else(|mend| parse_time(&text.replace(' ', "+")).or(Err(mend)))
+        });
+        parsed
+            .transpose()
+            .map_err(|mend| Refusal::invalid(field, mend))
+    };
+    Ok(Period {
+        since: time("since", since)?,
+        until: time("until", until)?,
+    })
+}
+
+impl From<Error> for Problem {
+    fn from(error: Error) -> Self {
+        let (status, code) = match error {
+            Error::Refused(refusal) => return refusal.into(),
+            Error::Store(error) => return error.into(),
+            Error::Damaged(_) => (StatusCode::INTERNAL_SERVER_ERROR, "integrity_failure"),
+            Error::Archive(_) => (StatusCode::SERVICE_UNAVAILABLE, "store_unavailable"),
+        };
+        Self::new(status, code, &error.to_string())
+    }
 }

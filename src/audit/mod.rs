@@ -1,5 +1,23 @@
 //! The audit log: its entries, and the chain that makes them tamper-evident.
+//! `docs/audit-format.md` describes what outsiders see of it.
 
+mod bloom;
+mod chain;
+mod csv;
 mod entry;
+mod export;
+mod filter;
+mod lines;
+mod page;
+mod signed;
+mod verify;
 
+pub use bloom::Bloom;
+pub use chain::Link;
+pub use csv::{csv_failure, csv_header, csv_rows};
 pub use entry::{ActionRecord, Actor, ActorKind, Entry, SlackMessage, Surface};
+pub use export::{Exporter, Format, failure_line, failure_of, is_trailer};
+pub use filter::{Facet, Facts, Filter, Order, Period, Record, parse_time};
+pub use page::{Extent, Mark, PAGE_ENTRIES, Page};
+pub use signed::{Checkpoint, PublicKeys, Statement, Trailer};
+pub use verify::{Failure, read_earlier, verify};

@@ -1,12 +1,159 @@
 //! Reading, sealing and exporting the audit log.
+//!
+//! Writers put MAC-sealed entries in a journal. Any replica moves them into the chain, in pages
+//! that are signed as they fill. Everything read back, from Redis or the archive, is checked.
 
-use super::Result;
-use crate::{config::Config, store::Store};
+mod archive;
+mod bucket;
+mod export;
+mod pages;
+mod replay;
+mod seal;
+mod search;
+mod segment;
 
-pub struct AuditLog;
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+pub use export::Export;
+use serde::{Deserialize, Serialize};
+use ulid::Ulid;
+use utoipa::ToSchema;
+
+use crate::{
+    audit::{Checkpoint, Page, Period, PublicKeys, Statement},
+    base::{keyring::Jwk, time::Time},
+    config::Config,
+    pause::Refusal,
+    store::{Store, StoreError},
+};
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error("the audit log is damaged: {0}")]
+    Damaged(String),
+    #[error("the audit archive is unavailable: {0}")]
+    Archive(String),
+}
+
+type Result<T> = std::result::Result<T, Error>;
+
+impl From<Error> for super::Error {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Refused(refusal) => refusal.into(),
+            Error::Store(error) => error.into(),
+            Error::Damaged(why) => StoreError::Tampered(format!("the audit log ({why})")).into(),
+            Error::Archive(_) => StoreError::Unfit(error.to_string()).into(),
+        }
+    }
+}
+
+/// Counts and logs damage where it is found.
+fn damaged(why: impl Into<String>) -> Error {
+    let error = Error::Damaged(why.into());
+    metrics::counter!("pausegate_integrity_failures_total").increment(1);
+    tracing::error!(%error, "refusing to show or sign part of the audit log");
+    error
+}
+
+/// Where the chain stands.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct ChainState {
+    /// Names this log. It changes only if the log begins again from nothing.
+    #[schema(value_type = String)]
+    pub log: Ulid,
+    /// Of the last entry.
+    pub seq: u64,
+    pub hash: String,
+    pub newest_at: Option<Time>,
+    /// Entries that were written while this was being answered.
+    pub unsealed: u64,
+    /// Journal records that were set aside as forged or replayed.
+    pub rejected: u64,
+    /// The last seq in the archive. Null with no archive.
+    pub archived: Option<u64>,
+    /// The last seq that is no longer in Redis.
+    pub trimmed: u64,
+    /// A JWS of `log`, `seq` and `hash`. Keep it elsewhere, to detect a rollback.
+    pub checkpoint: String,
+}
+
+/// The chain at one moment. Reads go no further, so they show only what was confirmed.
+struct View {
+    open: Page,
+    trimmed: u64,
+    unsealed: u64,
+    rejected: u64,
+}
+
+/// It does not ask who is calling: only auditor and operator keys may read it.
+#[derive(Clone)]
+pub struct AuditLog {
+    store: Store,
+    keys: Arc<ArcSwap<PublicKeys>>,
+    archive: Option<Arc<bucket::Bucket>>,
+    sealer: Arc<tokio::sync::Mutex<seal::Sealer>>,
+}
 
 impl AuditLog {
-    pub(super) fn new(_config: &Config, _store: &Store) -> Result<Self> {
-        Ok(Self)
+    pub(super) fn new(config: &Config, store: &Store) -> super::Result<Self> {
+        let keys = store.keyring().public_keys().into_iter();
+        let keys = PublicKeys::new(keys.chain(config.retired_keys()));
+        let archive = (config.archive.as_ref())
+            .map(|archive| bucket::Bucket::open(archive, &config.folder).map(Arc::new))
+            .transpose()
+            .map_err(|why| StoreError::Unfit(format!("archive: {why}")))?;
+        Ok(Self {
+            store: store.clone(),
+            keys: Arc::new(ArcSwap::from_pointee(keys)),
+            archive,
+            sealer: Arc::default(),
+        })
+    }
+
+    /// Replaces the keys whose signatures count, after a reload.
+    pub fn trust(&self, keys: Vec<Jwk>) {
+        self.keys.store(Arc::new(PublicKeys::new(keys)));
+    }
+
+    /// Checks the end of the chain, not all of it.
+    pub async fn state(&self) -> Result<ChainState> {
+        let view = self.view().await?;
+        let (log, tip) = (view.open.extent().log, &view.open.extent().tip);
+        let checkpoint = Checkpoint {
+            log,
+            link: tip.link.clone(),
+            iat: self.store.now().seconds(),
+        };
+        let archived = match self.archive {
+            Some(_) => Some(self.archived(&view).await?.link.seq),
+            None => None,
+        };
+        Ok(ChainState {
+            log,
+            seq: tip.link.seq,
+            hash: tip.link.hash.clone(),
+            newest_at: (tip.link.seq > 0).then_some(tip.newest),
+            unsealed: view.unsealed,
+            rejected: view.rejected,
+            archived,
+            trimmed: view.trimmed,
+            checkpoint: checkpoint.signed(self.store.keyring()),
+        })
+    }
+}
+
+fn check_period(period: Period) -> Result<()> {
+    match (period.since, period.until) {
+        (Some(since), Some(until)) if until <= since => {
+            let mend = "it is not part of the period, so make it later than `since`";
+            Err(Refusal::invalid("until", mend).into())
+        }
+        _ => Ok(()),
     }
 }

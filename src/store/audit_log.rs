@@ -1,1 +1,208 @@
 //! The audit chain in Redis.
+//!
+//! | Key | Type | Holds |
+//! |---|---|---|
+//! | `audit:journal` | stream | sealed entries that are not yet in the chain |
+//! | `audit:head` | hash | `head`: the sealed ends of the open page; `trimmed`: the last seq that is only in the archive |
+//! | `audit:open` | list | the lines of the open page, a batch an item |
+//! | `audit:pages` | hash | closed pages by their last seq: a JWS, a newline and the lines |
+//! | `audit:index` | zset | in text order: pages under each facet, and pages and segments by time |
+//! | `audit:segments` | zset | what the archive holds, by last seq |
+//! | `audit:rejected` | stream | what was set aside instead of being signed, and why |
+//! | `lease:audit-sealer`, `lease:audit-archiver` | string | who does that work for now |
+//!
+//! **Recovery.** One commit, guarded by the head, takes a batch off the journal and puts it in the
+//! chain. So whatever moment Redis goes back to, each entry is in exactly one of the two. Only the
+//! head and the signatures are trusted: the indexes say where to look, and no more.
+
+mod pages;
+
+use std::sync::Arc;
+
+pub use pages::{Located, SignedPage};
+use redis::{Value, cmd};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Commit, Header, Result, Store, StoreError,
+    commit::{Blocker, Kind},
+    link::Link,
+};
+use crate::{
+    audit::Extent,
+    base::{json::Raw, keyring::TAG_LEN},
+};
+
+const JOURNAL: &str = "audit:journal";
+const HEAD: &str = "audit:head";
+const OPEN: &str = "audit:open";
+const HEAD_PURPOSE: &str = "audit head";
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Head {
+    pub open: Extent,
+    /// How many journal records were ever taken, and how many of them were set aside.
+    pub taken: u64,
+    pub rejected: u64,
+}
+
+/// The end of the chain and the front of the journal, at one moment.
+pub struct Front {
+    /// An error if it fails its check.
+    pub head: Result<Option<Head>>,
+    pub open_lines: Vec<u8>,
+    pub trimmed: u64,
+    pub unsealed: u64,
+    pub journal: Vec<Journaled>,
+    sealed_head: Option<Vec<u8>>,
+    link: Arc<Link>,
+}
+
+pub struct Journaled {
+    id: String,
+    pub sealed: Vec<u8>,
+}
+
+/// What sealing a [`Front`] came to.
+pub struct Sealed<'a> {
+    pub head: &'a Head,
+    pub closed: &'a [SignedPage],
+    /// The open page's new lines, and whether they replace the old ones.
+    pub lines: &'a str,
+    pub is_new_page: bool,
+    /// Each with the reason.
+    pub set_aside: &'a [(&'static str, &'a [u8])],
+}
+
+impl Store {
+    pub async fn audit_unsealed(&self) -> Result<u64> {
+        self.query(cmd("XLEN").arg(self.key(JOURNAL))).await
+    }
+
+    /// Reads up to `most` journal records. All that it gives is on `min_replicas` replicas.
+    pub async fn audit_front(&self, most: usize) -> Result<Front> {
+        type Bytes = Option<Vec<u8>>;
+        let (head, journal) = (self.key(HEAD), self.key(JOURNAL));
+        // A full Redis refuses MULTI, so the head is read on both sides instead.
+        let mut read = redis::pipe();
+        read.hget(&head, "head")
+            .lrange(self.key(OPEN), 0, -1)
+            .xlen(&journal)
+            .xrange_count(&journal, "-", "+", most)
+            .hget(&head, "trimmed")
+            .hget(&head, "head");
+        for _ in 0..20 {
+            let link = self.link().await?;
+            let answer: (Bytes, Vec<Vec<u8>>, u64, Value, Bytes, Bytes) =
+                link.checked(read.query_async(&mut link.connection()).await)?;
+            let (sealed_head, open, unsealed, records, trimmed, again) = answer;
+            if sealed_head != again {
+                continue;
+            }
+            self.confirm(&link).await?;
+            let opened = (sealed_head.as_ref()).map(|sealed| self.open(HEAD_PURPOSE, sealed));
+            return Ok(Front {
+                head: opened.transpose().map(|head| head.map(|it| it.value)),
+                open_lines: open.concat(),
+                trimmed: number(trimmed),
+                unsealed,
+                journal: items(records).filter_map(Journaled::of).collect(),
+                sealed_head,
+                link,
+            });
+        }
+        Err(StoreError::Unavailable(
+            "the audit head keeps moving".into(),
+        ))
+    }
+
+    /// The entry's JSON, exactly as its writer sealed it.
+    pub fn open_journaled(&self, record: &Journaled) -> Result<Raw> {
+        Ok(self.open("audit entry", &record.sealed)?.value)
+    }
+
+    /// False if another replica has started with a key that this one lacks. What this one cannot
+    /// open may then be genuine.
+    pub async fn has_newest_key(&self) -> Result<bool> {
+        match self.note::<bool>("install", "key").await {
+            Err(StoreError::Tampered(_)) => Ok(false),
+            read => read.map(|_| true),
+        }
+    }
+
+    /// Moves the front's journal records into the chain. False if the front is out of date.
+    pub async fn audit_advance(&self, front: &Front, sealed: Sealed<'_>) -> Result<bool> {
+        let mut commit = self.commit();
+        let head = commit.key(Kind::Hash, HEAD);
+        match &front.sealed_head {
+            Some(read) => {
+                let tag = read.get(..TAG_LEN).unwrap_or(read);
+                commit.guard(Blocker::Stale, "starts", head, "head", tag);
+            }
+            None => commit.guard(Blocker::Stale, "absent", head, "head", ""),
+        }
+        let new_head = self.seal(HEAD_PURPOSE, Header::default(), sealed.head);
+        commit.write("HSET", head, ("head", new_head));
+        let open = commit.key(Kind::List, OPEN);
+        if sealed.is_new_page {
+            commit.write("DEL", open, None::<&str>);
+        }
+        if !sealed.lines.is_empty() {
+            commit.write("RPUSH", open, sealed.lines);
+        }
+        sealed.closed.iter().for_each(|page| commit.put_page(page));
+        for (why, record) in sealed.set_aside {
+            let rejected = commit.key(Kind::Stream, "audit:rejected");
+            commit.write("XADD", rejected, ("*", "why", why, "record", record));
+        }
+        if let Some(last) = front.journal.last() {
+            commit.drop_journal_through(&last.id);
+        }
+        // A new primary can have the same head and another journal.
+        if !Arc::ptr_eq(&front.link, &self.link().await?) {
+            return Ok(false);
+        }
+        Ok(commit.apply().await?.is_none())
+    }
+}
+
+impl Commit<'_> {
+    fn drop_journal_through(&mut self, id: &str) {
+        let journal = self.key(Kind::Stream, JOURNAL);
+        let next = id.split_once('-').and_then(|(millis, count)| {
+            let id = millis.parse::<u128>().ok()? << 64 | count.parse::<u128>().ok()?;
+            let next = id.checked_add(1)?;
+            Some(format!("{}-{}", next >> 64, next as u64))
+        });
+        match next {
+            Some(next) => self.write("XTRIM", journal, ("MINID", next)),
+            // Nothing can follow the greatest id.
+            None => self.write("DEL", journal, None::<&str>),
+        }
+    }
+}
+
+impl Journaled {
+    /// A record of any shape is read, so that it can be set aside.
+    fn of(record: Value) -> Option<Self> {
+        let bytes = |value| match value {
+            Value::BulkString(bytes) => Some(bytes),
+            _ => None,
+        };
+        let mut parts = items(record);
+        let id = String::from_utf8(bytes(parts.next()?)?).ok()?;
+        let sealed = items(parts.next()?).nth(1).and_then(bytes);
+        let sealed = sealed.unwrap_or_default();
+        Some(Self { id, sealed })
+    }
+}
+
+fn items(value: Value) -> impl Iterator<Item = Value> {
+    value.into_sequence().unwrap_or_default().into_iter()
+}
+
+/// Zero for what is absent or is no number.
+fn number(text: Option<Vec<u8>>) -> u64 {
+    let parsed = text.and_then(|text| String::from_utf8(text).ok()?.parse().ok());
+    parsed.unwrap_or(0)
+}

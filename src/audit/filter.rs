@@ -1,0 +1,194 @@
+//! What a search asks for, and what an entry can be found by.
+
+use serde::{Deserialize, Serialize, Serializer};
+use serde_json::Value;
+use sha2::{Digest, Sha256};
+use ulid::Ulid;
+use utoipa::ToSchema;
+
+use super::Entry;
+use crate::base::{json::Raw, time::Time};
+
+/// RFC 3339, or a date, which stands for its midnight in UTC.
+pub fn parse_time(text: &str) -> Result<Time, String> {
+    let text = text.trim();
+    text.parse()
+        .or_else(|_: String| format!("{text}T00:00:00Z").parse())
+        .map_err(|_: String| {
+            format!("{text:?} is not a time: write it like 2030-01-31 or 2030-01-31T09:00:00Z")
+        })
+}
+
+/// From `since`, up to but without `until`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Period {
+    pub since: Option<Time>,
+    pub until: Option<Time>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Order {
+    #[default]
+    #[serde(alias = "asc")]
+    Oldest,
+    #[serde(alias = "desc")]
+    Newest,
+}
+
+/// An entry must match all that is given, exactly.
+#[derive(Clone, Debug, Default)]
+pub struct Filter {
+    pub pause_id: Option<Ulid>,
+    pub run_id: Option<String>,
+    /// Who acted, the person behind their key, or a voter whom the entry names.
+    pub actor: Option<String>,
+    pub event: Option<String>,
+    pub tool: Option<String>,
+    pub since: Option<Time>,
+    pub until: Option<Time>,
+    pub order: Order,
+}
+
+/// A field's name and a value of it.
+type Term<'a> = (&'static str, &'a str);
+
+impl Filter {
+    pub fn period(&self) -> Period {
+        Period {
+            since: self.since,
+            until: self.until,
+        }
+    }
+
+    /// The likely rarest first.
+    fn terms(&self) -> Vec<(&'static str, String)> {
+        let asked = [
+            ("pause", self.pause_id.map(|id| id.to_string())),
+            ("run", self.run_id.clone()),
+            ("actor", self.actor.clone()),
+            ("tool", self.tool.clone()),
+            ("event", self.event.clone()),
+        ];
+        let given = |(name, value): (_, Option<String>)| Some((name, value?));
+        asked.into_iter().filter_map(given).collect()
+    }
+
+    /// A page with a match has all of these.
+    pub fn facets(&self) -> Vec<Facet> {
+        let facet = |(name, value): &(_, String)| Facet::of((*name, value));
+        self.terms().iter().map(facet).collect()
+    }
+
+    /// A test of lines.
+    pub fn matcher(&self) -> impl Fn(&str) -> bool + Send + Sync + use<> {
+        let (terms, Period { since, until }) = (self.terms(), self.period());
+        let quoted: Vec<_> = terms.iter().map(|(_, value)| Raw::of(value)).collect();
+        let fits = move |facts: Facts| {
+            let has = |(name, value): &(_, String)| facts.terms().any(|it| it == (*name, value));
+            terms.iter().all(has)
+                && since.is_none_or(|since| facts.at >= since)
+                && until.is_none_or(|until| facts.at < until)
+        };
+        // Looking for the text first spares parsing most lines.
+        move |line| {
+            quoted.iter().all(|value| line.contains(value.get()))
+                && Facts::of(line).is_some_and(&fits)
+        }
+    }
+}
+
+/// Stands for a term in an index. Two terms may share one, so what is found is tested again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Facet(pub u64);
+
+impl Facet {
+    /// Every page has it.
+    pub const ANY: Self = Self(0);
+
+    pub(super) fn of((name, value): Term<'_>) -> Self {
+        let hasher = Sha256::new_with_prefix(name).chain_update(":");
+        let [a, b, c, d, e, f, g, h, ..]: [u8; 32] = hasher.chain_update(value).finalize().into();
+        Self(u64::from_be_bytes([a, b, c, d, e, f, g, h]))
+    }
+}
+
+/// The few fields that sealing and searching read. The rest may be from a newer Pausegate.
+#[derive(Deserialize)]
+pub struct Facts {
+    pub id: Ulid,
+    pub at: Time,
+    event: String,
+    pause_id: Option<String>,
+    run_id: Option<String>,
+    actor: Who,
+    action: Option<Action>,
+    #[serde(default)]
+    details: Voters,
+}
+
+#[derive(Deserialize)]
+struct Who {
+    id: String,
+    slack_user: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Action {
+    tool: String,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Voters {
+    approvers: Value,
+    voter: Value,
+    votes_voided: Value,
+}
+
+impl Facts {
+    pub fn of(entry: &str) -> Option<Self> {
+        serde_json::from_str(entry).ok()
+    }
+
+    pub(super) fn terms(&self) -> impl Iterator<Item = Term<'_>> {
+        let named = [
+            ("pause", self.pause_id.as_deref()),
+            ("run", self.run_id.as_deref()),
+            ("actor", Some(&*self.actor.id)),
+            ("actor", self.actor.slack_user.as_deref()),
+            ("actor", self.details.voter.as_str()),
+            ("tool", self.action.as_ref().map(|action| &*action.tool)),
+            ("event", Some(&*self.event)),
+        ];
+        let lists = [&self.details.approvers, &self.details.votes_voided];
+        let voters = lists.into_iter().filter_map(Value::as_array).flatten();
+        (named.into_iter())
+            .chain(voters.map(|voter| ("actor", voter.as_str())))
+            .filter_map(|(name, value)| Some((name, value?)))
+    }
+}
+
+/// An entry of the chain. It serialises as its line, byte for byte.
+#[derive(Clone, Debug)]
+pub struct Record {
+    pub seq: u64,
+    pub entry: Entry,
+    pub line: Raw,
+}
+
+impl Record {
+    pub fn read(seq: u64, line: &str) -> serde_json::Result<Self> {
+        Ok(Self {
+            seq,
+            entry: serde_json::from_str(line)?,
+            line: Raw::parse(line)?,
+        })
+    }
+}
+
+impl Serialize for Record {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.line.serialize(serializer)
+    }
+}

@@ -1,0 +1,140 @@
+//! Streaming a period of the log out.
+
+use async_stream::{stream, try_stream};
+use bytes::Bytes;
+use futures::{StreamExt, TryStreamExt, stream::BoxStream};
+
+use super::{AuditLog, Result, View, check_period, damaged, search::too_new};
+use crate::{
+    audit::{
+        Exporter, Format, Link, Order, Period, csv_failure, csv_header, csv_rows, failure_line,
+    },
+    base::time::Time,
+};
+
+type Chunks = BoxStream<'static, Result<Bytes>>;
+
+pub struct Export {
+    pub content_type: &'static str,
+    pub file_name: String,
+    /// If it cannot go on, its last line says why. CSV has no trailer to miss, so it then also
+    /// ends in an error.
+    pub body: Chunks,
+}
+
+/// The entries that follow `after`, up to and with `last`.
+struct Selection {
+    view: View,
+    period: Period,
+    after: Link,
+    last: u64,
+}
+
+impl AuditLog {
+    /// The shortest unbroken run of entries that has all those of the period.
+    pub async fn export(&self, period: Period, format: Format) -> Result<Export> {
+        check_period(period)?;
+        let view = self.view().await?;
+        let after = match period.since {
+            Some(since) => self.last_before_any_since(&view, since).await?,
+            None => Link::default(),
+        };
+        let last = match period.until {
+            Some(until) => self.last_before(&view, until).await?.max(after.seq),
+            None => view.open.extent().last(),
+        };
+        let name = format!("pausegate-audit-{}-{last}", after.seq + 1);
+        let selection = Selection {
+            view,
+            period,
+            after,
+            last,
+        };
+        let (content_type, extension, mut chunks) = match format {
+            Format::Jsonl => ("application/x-ndjson", "jsonl", self.jsonl(selection)),
+            Format::Csv => ("text/csv; charset=utf-8", "csv", self.csv(selection)),
+        };
+        let body = stream! {
+            while let Some(chunk) = chunks.next().await {
+                match (chunk, format) {
+                    (Ok(chunk), _) => yield Ok(chunk),
+                    (Err(error), Format::Jsonl) => yield Ok(failure_line(error.to_string()).into()),
+                    (Err(error), Format::Csv) => {
+                        yield Ok(csv_failure(&error.to_string()).into());
+                        // Lets the server send that row before the error drops the connection.
+                        tokio::task::yield_now().await;
+                        yield Err(error);
+                    }
+                }
+            }
+        };
+        Ok(Export {
+            content_type,
+            file_name: format!("{name}.{extension}"),
+            body: Box::pin(body),
+        })
+    }
+
+    /// The link before the first entry at or after `since`.
+    async fn last_before_any_since(&self, view: &View, since: Time) -> Result<Link> {
+        let mut pages = self.pages_since(view, since);
+        while let Some(page) = pages.try_next().await? {
+            if page.extent().tip.newest >= since
+                && let Some((seq, _)) = page.facts().find(|(_, facts)| facts.at >= since)
+                && let Some(link) = page.link_at(seq - 1)
+            {
+                return Ok(link);
+            }
+        }
+        Ok(view.open.extent().tip.link.clone())
+    }
+
+    /// The seq of the last entry from before `until`.
+    async fn last_before(&self, view: &View, until: Time) -> Result<u64> {
+        let settled = view.open.extent().tip.settled(until);
+        let (mut pages, mut last) = (self.pages_since(view, until), None);
+        while let Some(page) = pages.try_next().await? {
+            let earlier = page.facts().filter(|(_, facts)| facts.at < until).last();
+            last = (earlier.map(|(seq, _)| seq))
+                .or(last)
+                .or(Some(page.extent().after.link.seq));
+            if page.extent().tip.newest >= settled {
+                break;
+            }
+        }
+        Ok(last.unwrap_or(0))
+    }
+
+    fn jsonl(&self, selection: Selection) -> Chunks {
+        let log = self.clone();
+        Box::pin(try_stream! {
+            let Selection { view, period, after, last } = selection;
+            let (head, now) = (view.open.extent(), log.store.now());
+            let mut pages = log.pages(&view, &[], after.seq + 1..=last, Order::Oldest);
+            let mut exporter = Exporter::begin(log.store.keyring(), head.log, after, now);
+            loop {
+                if !exporter.text.is_empty() {
+                    yield std::mem::take(&mut exporter.text).into();
+                }
+                match pages.try_next().await? {
+                    Some(page) => exporter.add(&page, last).map_err(damaged)?,
+                    None => break,
+                }
+            }
+            yield exporter.finish(period, head.last()).into();
+        })
+    }
+
+    fn csv(&self, selection: Selection) -> Chunks {
+        let log = self.clone();
+        Box::pin(try_stream! {
+            let seqs = selection.after.seq + 1..=selection.last;
+            let mut pages = log.pages(&selection.view, &[], seqs.clone(), Order::Oldest);
+            yield csv_header().into();
+            while let Some(page) = pages.try_next().await? {
+                let rows = csv_rows(page.lines_in(seqs.clone()).map(|(_, line)| line));
+                yield rows.map_err(too_new)?.into();
+            }
+        })
+    }
+}

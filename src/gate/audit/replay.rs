@@ -1,0 +1,62 @@
+//! Telling whether a genuine entry is in the chain already.
+//!
+//! A list of seen ids in Redis could be edited, so the chain itself is asked. An entry can only be
+//! where the chain's newest time had reached its own, which is nearly always the last page or two.
+
+use std::collections::{BTreeSet, HashMap};
+
+use futures::TryStreamExt;
+use ulid::Ulid;
+
+use super::{AuditLog, Error, Result, View, seal::Candidate};
+use crate::base::time::Time;
+
+type Suspects = BTreeSet<(Time, Ulid)>;
+
+impl AuditLog {
+    /// Those that must not be sealed, each with the reason.
+    pub(super) async fn repeats(
+        &self,
+        view: &View,
+        entries: &[Candidate<'_>],
+    ) -> Result<HashMap<Ulid, &'static str>> {
+        let newest = view.open.extent().tip.newest;
+        let old_enough = entries.iter().filter(|entry| entry.at <= newest);
+        let mut suspects: Suspects = old_enough.map(|entry| (entry.at, entry.id)).collect();
+        let mut repeats = HashMap::new();
+        while let Some(&(at, id)) = suspects.first() {
+            match self.look_from(view, at, &mut suspects, &mut repeats).await {
+                Err(Error::Damaged(_)) => {
+                    suspects.remove(&(at, id));
+                    repeats.entry(id).or_insert("unverifiable");
+                }
+                looked => looked?,
+            }
+        }
+        Ok(repeats)
+    }
+
+    /// Reads on from `at` until the oldest suspect is found, or the head clears them all.
+    async fn look_from(
+        &self,
+        view: &View,
+        at: Time,
+        suspects: &mut Suspects,
+        repeats: &mut HashMap<Ulid, &'static str>,
+    ) -> Result<()> {
+        let mut pages = self.pages_since(view, at);
+        while let Some(page) = pages.try_next().await? {
+            for (_, facts) in page.facts() {
+                if suspects.remove(&(facts.at, facts.id)) {
+                    repeats.insert(facts.id, "replayed");
+                }
+            }
+            let newest = page.extent().tip.newest;
+            if suspects.first().is_none_or(|(next, _)| *next > newest) {
+                return Ok(());
+            }
+        }
+        suspects.clear();
+        Ok(())
+    }
+}

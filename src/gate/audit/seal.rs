@@ -1,0 +1,309 @@
+//! Moving entries from the journal into the chain.
+
+use std::collections::{BTreeMap, HashSet};
+
+use ulid::Ulid;
+
+use super::{AuditLog, Result, View, damaged};
+use crate::{
+    audit::{Entry, Extent, Facts, Mark, Order, Page, Statement},
+    base::{json::Raw, time::Time},
+    pause::Caller,
+    store::{
+        StoreError,
+        audit_log::{Front, Head, Sealed, SignedPage},
+    },
+};
+
+const SMALLEST_BATCH: usize = 16;
+const LARGEST_BATCH: usize = 1000;
+const BATCH_BYTES: usize = 4 << 20;
+
+/// What a replica remembers between batches. Safety rests on none of it.
+#[derive(Default)]
+pub(super) struct Sealer {
+    batch: usize,
+    /// The open page as this replica last stored it.
+    witnessed: Option<Extent>,
+}
+
+/// A journal record that passed its MAC.
+pub(super) struct Candidate<'f> {
+    pub id: Ulid,
+    pub at: Time,
+    entry: Raw,
+    sealed: &'f [u8],
+}
+
+/// A batch under way.
+struct Batch<'f> {
+    view: View,
+    taken: u64,
+    /// Whether the stored open page is the one that the view has.
+    is_open_page_kept: bool,
+    set_aside: Vec<(&'static str, &'f [u8])>,
+    /// The chain's own entries about what was wrong.
+    notes: Vec<Entry>,
+}
+
+impl AuditLog {
+    /// The chain, with all that was acknowledged before the call.
+    pub(super) async fn view(&self) -> Result<View> {
+        match self.glance().await?.filter(|view| view.unsealed == 0) {
+            Some(view) => Ok(view),
+            None => self.catch_up(false).await,
+        }
+    }
+
+    /// The chain as far as it is sealed. `None` if its end must be mended first.
+    pub(super) async fn glance(&self) -> Result<Option<View>> {
+        let mut front = self.store.audit_front(1).await?;
+        let lines = std::mem::take(&mut front.open_lines);
+        let Ok(Some(head)) = &front.head else {
+            return Ok(None);
+        };
+        let open = Page::checked(head.open.clone(), lines).ok();
+        Ok(open.map(|open| view_of(&front, open, head.rejected)))
+    }
+
+    /// Seals all that is in the journal now. Even with none, the head gets the newest key's MAC.
+    pub async fn seal(&self) -> Result<()> {
+        self.catch_up(false).await.map(drop)
+    }
+
+    /// With `close`, the open page is signed though it is not full.
+    pub(super) async fn catch_up(&self, close: bool) -> Result<View> {
+        let mut goal = None;
+        loop {
+            let mut sealer = self.sealer.lock().await;
+            let most = std::mem::take(&mut sealer.batch).max(SMALLEST_BATCH);
+            let front = self.store.audit_front(most).await?;
+            sealer.batch = next_batch(&front);
+            let mut batch = self.begin(&front).await?;
+            let goal = *goal.get_or_insert(batch.taken + front.unsealed);
+            if let Some(witnessed) = &sealer.witnessed {
+                batch.note_rollback(witnessed, self.store.now());
+            }
+            let entries = self.sift(&front, &mut batch).await?;
+            if let Some((view, taken)) = self.store_batch(&front, batch, entries, close).await? {
+                sealer.witnessed = Some(view.open.extent().clone());
+                if taken >= goal || view.unsealed == 0 {
+                    return Ok(view);
+                }
+            }
+        }
+    }
+
+    /// Finds where the chain goes on. Damage is noted and left behind, so that it cannot stop
+    /// what comes later from being sealed.
+    async fn begin<'f>(&self, front: &'f Front) -> Result<Batch<'f>> {
+        let (head, mut damage) = match &front.head {
+            Ok(Some(head)) => (head.clone(), None),
+            Ok(None) | Err(StoreError::Tampered(_)) => {
+                let head = self.recover_head().await?;
+                let is_new =
+                    front.head.is_ok() && head.open.last() == 0 && front.open_lines.is_empty();
+                let why = format!(
+                    "its head was lost or altered, so it goes on from entry {}, the last under a signature",
+                    head.open.last()
+                );
+                (head, (!is_new).then_some(why))
+            }
+            Err(error) => return Err(error.clone().into()),
+        };
+        let checked = Page::checked(head.open.clone(), front.open_lines.clone());
+        let is_open_page_kept = checked.is_ok();
+        let open = checked.unwrap_or_else(|why| {
+            damage.get_or_insert(why);
+            Page::empty(head.open.log, head.open.tip.clone())
+        });
+        let mut batch = Batch {
+            view: view_of(front, open, head.rejected),
+            taken: head.taken,
+            is_open_page_kept,
+            set_aside: Vec::new(),
+            notes: Vec::new(),
+        };
+        if !is_open_page_kept {
+            batch.set_aside.push(("damaged", &front.open_lines));
+        }
+        if let Some(why) = damage {
+            self.insist_on_newest_key().await?;
+            batch.note("audit.damaged", why, self.store.now());
+        }
+        Ok(batch)
+    }
+
+    /// A head after the last signed page or segment, or that of a new log.
+    async fn recover_head(&self) -> Result<Head> {
+        self.insist_on_newest_key().await?;
+        let all = 0..=u64::from(u32::MAX) << 16;
+        let located = self.store.audit_locate(&[], all, Order::Newest).await?;
+        let last = match located.pages.first() {
+            Some(last) => {
+                let stored = self.store.audit_pages(&[*last]).await?.pop().flatten();
+                let (jws, _) = stored.unwrap_or_default();
+                let opened = self.keys.load().open::<Extent>(&jws);
+                Some(opened.map_err(|_| damaged("both its head and its last page were altered"))?)
+            }
+            None => self.last_segment().await?,
+        };
+        let (log, tip) = last.map_or((Ulid::generate(), Mark::default()), |it| (it.log, it.tip));
+        Ok(Head {
+            open: Page::empty(log, tip).extent().clone(),
+            taken: 0,
+            rejected: 0,
+        })
+    }
+
+    async fn insist_on_newest_key(&self) -> Result<()> {
+        let mend =
+            "another replica has a signing_key that this one lacks: list it here too, and restart";
+        match self.store.has_newest_key().await? {
+            true => Ok(()),
+            false => Err(StoreError::Unfit(mend.into()).into()),
+        }
+    }
+
+    /// The journal's genuine, new entries. The rest is set aside.
+    async fn sift<'f>(
+        &self,
+        front: &'f Front,
+        batch: &mut Batch<'f>,
+    ) -> Result<Vec<Candidate<'f>>> {
+        let (mut entries, mut rejected, mut ids) = (Vec::new(), Vec::new(), HashSet::new());
+        for record in &front.journal {
+            let sealed = &*record.sealed;
+            match self.store.open_journaled(record) {
+                Ok(entry) => match Facts::of(entry.get()) {
+                    Some(Facts { id, at, .. }) if ids.insert(id) => entries.push(Candidate {
+                        id,
+                        at,
+                        entry,
+                        sealed,
+                    }),
+                    Some(_) => rejected.push(("replayed", sealed)),
+                    None => rejected.push(("unreadable", sealed)),
+                },
+                Err(StoreError::Tampered(_)) => rejected.push(("forged", sealed)),
+                Err(error) => return Err(error.into()),
+            }
+        }
+        if !rejected.is_empty() {
+            self.insist_on_newest_key().await?;
+        }
+        let repeats = self.repeats(&batch.view, &entries).await?;
+        entries.retain(|entry| {
+            let why = repeats.get(&entry.id);
+            rejected.extend(why.map(|why| (*why, entry.sealed)));
+            why.is_none()
+        });
+        if !rejected.is_empty() {
+            let mut counts = BTreeMap::<_, u64>::new();
+            for (why, _) in &rejected {
+                *counts.entry(*why).or_default() += 1;
+            }
+            let why = "journal records were set aside, not sealed".into();
+            (batch.note("audit.rejected", why, self.store.now()))
+                .detail("count", rejected.len())
+                .detail("reasons", counts);
+            batch.view.rejected += rejected.len() as u64;
+            batch.set_aside.extend(rejected);
+        }
+        Ok(entries)
+    }
+
+    /// The new view and count of records taken. `None` if another replica got there first.
+    async fn store_batch(
+        &self,
+        front: &Front,
+        batch: Batch<'_>,
+        entries: Vec<Candidate<'_>>,
+        close: bool,
+    ) -> Result<Option<(View, u64)>> {
+        let (mut view, mut closed) = (batch.view, Vec::new());
+        let stored = view.open.text().len();
+        let notes = batch.notes.iter().map(|note| (Raw::of(note), note.at));
+        for (entry, at) in (entries.into_iter().map(|it| (it.entry, it.at))).chain(notes) {
+            view.open.append(entry.get(), at);
+            let last = view.open.extent().last();
+            let ends_segment = (self.archive.as_ref()).is_some_and(|it| it.ends_segment(last));
+            if view.open.is_full() || ends_segment {
+                closed.push(view.open.turn());
+            }
+        }
+        if close && !view.open.text().is_empty() {
+            closed.push(view.open.turn());
+        }
+        let sign = |page: Page| SignedPage {
+            jws: page.extent().signed(self.store.keyring()),
+            page,
+        };
+        let closed: Vec<_> = closed.into_iter().map(sign).collect();
+        let is_new_page = !closed.is_empty() || !batch.is_open_page_kept;
+        let taken = front.journal.len() as u64;
+        let head = Head {
+            open: view.open.extent().clone(),
+            taken: batch.taken + taken,
+            rejected: view.rejected,
+        };
+        let from = if is_new_page { 0 } else { stored };
+        let sealed = Sealed {
+            head: &head,
+            closed: &closed,
+            lines: view.open.text().get(from..).unwrap_or_default(),
+            is_new_page,
+            set_aside: &batch.set_aside,
+        };
+        if !self.store.audit_advance(front, sealed).await? {
+            return Ok(None);
+        }
+        for note in &batch.notes {
+            let count = note.details.get("count").and_then(|count| count.as_u64());
+            metrics::counter!("pausegate_integrity_failures_total").increment(count.unwrap_or(1));
+            tracing::error!(why = note.why, count, "{}", note.event);
+        }
+        view.unsealed = view.unsealed.saturating_sub(taken);
+        Ok(Some((view, head.taken)))
+    }
+}
+
+impl Batch<'_> {
+    fn note(&mut self, event: &str, why: String, now: Time) -> &mut Entry {
+        let entry = self.notes.push_mut(Caller::system().entry(event, now));
+        entry.why = Some(why);
+        entry
+    }
+
+    fn note_rollback(&mut self, witnessed: &Extent, now: Time) {
+        let (open, link) = (&self.view.open, &witnessed.tip.link);
+        let went_back = open.extent().log != witnessed.log
+            || open.extent().last() < link.seq
+            || open.link_at(link.seq).is_some_and(|found| found != *link);
+        if went_back {
+            let why = "Redis no longer has entries that this replica had sealed".into();
+            (self.note("audit.rolled_back", why, now))
+                .detail("lost_log", witnessed.log)
+                .detail("lost_seq", link.seq)
+                .detail("lost_hash", &link.hash);
+        }
+    }
+}
+
+fn view_of(front: &Front, open: Page, rejected: u64) -> View {
+    View {
+        trimmed: front.trimmed.min(open.extent().after.link.seq),
+        open,
+        unsealed: front.unsealed,
+        rejected,
+    }
+}
+
+/// Grows while there is a backlog, and shrinks when entries are large.
+fn next_batch(front: &Front) -> usize {
+    let count = front.journal.len();
+    let bytes: usize = front.journal.iter().map(|it| it.sealed.len()).sum();
+    (count * 4)
+        .min(BATCH_BYTES * count / bytes.max(1))
+        .min(LARGEST_BATCH)
+}
