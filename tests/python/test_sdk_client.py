@@ -47,9 +47,15 @@ def test_a_create_whose_answer_is_lost_makes_one_pause(server, lossy, name):
 def test_a_message_whose_answer_is_lost_is_not_sent_twice(server, lossy, name):
     server.client.boundary(name)
     server.steer(name, "pause")
-    with pytest.raises(pausegate.Unavailable):
-        lossy.send(name, "once")
+    assert not lossy.send(name, "once")
     assert len(ok(server.operator.get(f"/v1/runs/{name}/messages"))["items"]) == 1
+
+
+def test_a_cancel_whose_answer_is_lost_is_not_taken_for_a_refusal(server, lossy, name):
+    pause = server.client.create("Go?", run_id=name)
+    with pytest.raises(pausegate.Unavailable):
+        lossy.cancel(pause.id)
+    assert server.pause(pause.id)["status"] == "cancelled"
 
 
 def test_an_outage_is_retried_and_then_named(start_server, name):
@@ -178,9 +184,8 @@ def test_the_stream_misses_and_repeats_nothing_across_a_restart(start_server, na
     assert first.wait(PATIENCE)
     server.process.kill()
     server.start()
-    with pausegate.Client(server.url, server.tokens["agent"]) as sender:
-        for text in texts[1:]:
-            sender.send(name, text)
+    for text in texts[1:]:
+        server.client.send(name, text)
     listening.result(PATIENCE)
     assert heard == texts
 

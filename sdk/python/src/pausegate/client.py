@@ -240,7 +240,8 @@ class AsyncClient:
         """Passes a message on as a `run.message` event. False if a hold keeps it for now."""
         path = f"/v1/runs/{segment(run_id)}/messages"
         fields = {"content": content, "agent_id": agent_id}
-        response = await self.http.request("POST", path, fields, repeatable=False)
+        headers = {"Idempotency-Key": uuid.uuid4().hex}
+        response = await self.http.request("POST", path, fields, headers=headers)
         return not response.json()["held"]
 
     def events(
