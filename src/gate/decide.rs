@@ -7,7 +7,7 @@ use ulid::Ulid;
 
 use super::{Attempts, Gate, Result};
 use crate::{
-    audit::ActorKind,
+    audit::{ActorKind, Surface},
     config::{Config, Role},
     pause::{Caller, Change, Code, Pause, Refusal, Standing, Status, Verb, Verdict, permit},
     policy::{self, Approver, LookupFailed, Via},
@@ -71,7 +71,8 @@ impl Gate {
                     let Some(pause) = self.save(&before, change).await? else {
                         continue;
                     };
-                    if pause.state.hold.is_some() {
+                    // A click must be answered at once, so there the queue does this.
+                    if pause.state.hold.is_some() && caller.surface != Surface::Slack {
                         self.follow_up_hold(&pause).await;
                     }
                     return Ok(pause);

@@ -1,7 +1,7 @@
 //! Hides secrets by field name and by shape.
 //!
-//! A mask also hides text from the approver, so each built-in shape matches only characters that
-//! a credential is made of: an agent cannot tuck a command or a host inside one.
+//! A mask also hides text from the approver, so the built-in shapes hide only characters that
+//! credentials are made of: an agent cannot tuck a command inside one unnoticed.
 
 use std::{borrow::Cow, collections::BTreeMap};
 
@@ -37,9 +37,8 @@ const FIELDS: [&str; 20] = [
 ];
 
 /// Where a shape has a group, only the group is hidden.
-const SHAPES: [&str; 13] = [
+const SHAPES: [&str; 12] = [
     r"-----BEGIN [A-Z ]*PRIVATE KEY[A-Z ]*-----(?:(?:[ \t\r\n]|\\[rn])*(?:[A-Za-z0-9+/=]{16,}|(?:Proc-Type|DEK-Info): [A-Za-z0-9,-]+))*(?:(?:[ \t\r\n]|\\[rn])*[A-Za-z0-9+/=]*(?:[ \t\r\n]|\\[rn])*-----END [A-Z ]*PRIVATE KEY[A-Z ]*-----)?",
-    r#"[A-Za-z][A-Za-z0-9+.-]*://[^ \t\r\n:/@]*:([^ \t\r\n/?#"'`;|<>()\\]+)@"#,
     r"(?-u:\b)(?:xox[a-z]|xapp)-[A-Za-z0-9-]{8,}",
     r"(?-u:\b)(?:gh[pousr]_|github_pat_|glpat-|npm_|pypi-|hf_)[A-Za-z0-9_-]{20,}",
     r"(?-u:\b)(?:AKIA|ASIA)[A-Z0-9]{16}",
@@ -52,6 +51,11 @@ const SHAPES: [&str; 13] = [
     r#"(?i-u:password|passwd|secret|token|(?:api|access|secret)[_-]?key)=["']?([A-Za-z0-9._~+/=%!@#*^-]+)"#,
     r#"(?i-u:password|passwd|secret|token|(?:api|access|secret)[_-]?key)": ?"([A-Za-z0-9._~+/=%!@#*^-]+)"#,
 ];
+
+/// A password in a URL can hold nearly anything, so the signs that would make it a command or end
+/// the host stay visible between its masks.
+const URL_PASSWORD: &str = r#"[A-Za-z][A-Za-z0-9+.-]*://[^ \t\r\n:/@]*:([^ \t\r\n/?"]+)@"#;
+const TELLING_SIGNS: [char; 11] = [';', '|', '&', '`', '\'', '(', ')', '<', '>', '#', '\\'];
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
@@ -84,6 +88,7 @@ impl TryFrom<Written> for Masker {
         }
         let patterns = SHAPES
             .into_iter()
+            .chain([URL_PASSWORD])
             .chain(written.patterns.iter().map(String::as_str));
         let shapes = patterns.map(|pattern| match Regex::new(pattern) {
             Ok(shape) if shape.is_match("") => Err(format!("{pattern:?} matches empty text")),
@@ -106,8 +111,21 @@ impl Masker {
     pub fn text<'a>(&self, text: &'a str) -> Cow<'a, str> {
         let mut secrets = Vec::new();
         for shape in self.shapes.iter().filter(|shape| shape.is_match(text)) {
-            let found = shape.captures_iter(text);
-            secrets.extend(found.filter_map(|hit| Some(hit.get(1).or(hit.get(0))?.range())));
+            let signs: &[char] = if shape.as_str() == URL_PASSWORD {
+                &TELLING_SIGNS
+            } else {
+                &[]
+            };
+            for found in shape
+                .captures_iter(text)
+                .filter_map(|hit| hit.get(1).or(hit.get(0)))
+            {
+                let mut start = found.start();
+                for piece in found.as_str().split(signs) {
+                    secrets.extend((!piece.is_empty()).then_some(start..start + piece.len()));
+                    start += piece.len() + 1;
+                }
+            }
         }
         if secrets.is_empty() {
             return text.into();
@@ -236,6 +254,10 @@ mod tests {
         let key = "-----BEGIN RSA PRIVATE KEY-----\nMIIEowIBAAKCAQEA0123456789\nAb==\n-----END RSA PRIVATE KEY-----";
         for (text, expected) in [
             ("postgres://app:p@ss@db/x", "postgres://app:[masked]@db/x"),
+            (
+                "pg://a:x&&reboot;y#z@db",
+                "pg://a:[masked]&&[masked];[masked]#[masked]@db",
+            ),
             ("use xoxb-1234-abcdefgh now", "use [masked] now"),
             ("PGPASSWORD=abc;rm -rf /", "PGPASSWORD=[masked];rm -rf /"),
             ("token=ghp_abcdefghijklmnopqrstuvwxyz", "token=[masked]"),

@@ -11,6 +11,9 @@ use crate::{
 
 /// How many records one page may look at before it returns short, with a cursor.
 pub(super) const MOST_SCANNED: usize = 10_000;
+/// The same for the bytes of its arguments, which bounds the memory that a page takes.
+const MOST_BYTES: usize = 8 << 20;
+const BATCH: usize = 50;
 const OPEN_HANDBACKS: &str = "open:";
 const FAILED_HANDBACKS: &str = "failed:";
 
@@ -148,9 +151,14 @@ impl Store {
         mut cursor: Option<Ulid>,
         limit: usize,
     ) -> Result<Page<Stored<Pause>>> {
-        let (facets, mut items, mut scanned) = (filter.facets(), Vec::new(), 0);
+        let (facets, mut scanned) = (filter.facets(), 0);
+        let mut items: Vec<Stored<Pause>> = Vec::new();
         loop {
-            let batch = if scanned == 0 { limit } else { limit.max(200) };
+            let batch = if scanned == 0 {
+                limit.min(BATCH)
+            } else {
+                BATCH
+            };
             let upper = cursor.map_or("~".into(), |id| id.to_string());
             let mut reads = redis::pipe();
             // Atomic, or a pause could slip from one status to another between two reads.
@@ -176,7 +184,9 @@ impl Store {
                 items.truncate(limit);
                 (more, cursor) = (true, items.last().map(|pause| pause.id()));
             }
-            if !more || items.len() == limit || scanned >= MOST_SCANNED {
+            let args = items.iter().filter_map(|pause| pause.args());
+            let is_heavy = args.map(|args| args.get().len()).sum::<usize>() >= MOST_BYTES;
+            if !more || items.len() == limit || scanned >= MOST_SCANNED || is_heavy {
                 let next_cursor = cursor.filter(|_| more).map(|id| id.to_string());
                 return Ok(Page { items, next_cursor });
             }

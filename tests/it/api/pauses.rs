@@ -284,3 +284,15 @@ async fn retention_deletes_the_pause_and_all_but_its_audit_entries() {
     app.entry(&id, "handback.abandoned").await;
     agent.post("/v1/pauses", body).await.expect(201);
 }
+
+#[tokio::test]
+async fn a_page_of_large_pauses_comes_short_with_a_cursor() {
+    let app = App::start().await;
+    for _ in 0..55 {
+        app.create(json!({"action": {"tool": "t", "args": "1".repeat(170_000)}}))
+            .await;
+    }
+    let page = app.agent().get("/v1/pauses?limit=500").await.expect(200);
+    assert!(page["next_cursor"].is_string());
+    assert_eq!(app.agent().list("/v1/pauses?limit=500").await.len(), 55);
+}
