@@ -1,61 +1,85 @@
 //! The Slack surface.
+//!
+//! What people do arrives by `http` or `socket` and takes one path from `inbound` on. What we say
+//! goes out from the durable queue, through `worker`. Every word of it is in `wording`.
+
+mod api;
+mod cache;
+mod clicks;
+mod commands;
+mod controls;
+mod directory;
+mod failure;
+mod forms;
+mod http;
+mod inbound;
+mod kit;
+mod payload;
+mod private;
+mod signature;
+mod socket;
+mod waiting;
+mod wording;
+mod worker;
+mod workspace;
 
 use std::sync::Arc;
 
-use async_trait::async_trait;
+pub use api::Api;
 use axum::Router;
+pub use directory::People;
+pub use failure::{Class, Failure};
 
-use crate::{
-    config::LiveConfig,
-    gate::{self, Gate},
-    jobs::Worker,
-    pause::Job,
-    policy::{Directory, LookupFailed},
-    store::Finish,
-};
+use crate::{config::LiveConfig, gate::Gate, jobs::Worker, policy::Directory};
 
+/// The part of the surface that exists before the gate, which needs its directory.
 #[derive(Clone)]
-pub struct Slack;
+pub struct Slack {
+    api: Api,
+    people: People,
+}
+
+/// The surface at work.
+#[derive(Clone)]
+struct Bot {
+    gate: Gate,
+    api: Api,
+    people: People,
+}
 
 impl Slack {
-    pub fn new(_config: LiveConfig) -> anyhow::Result<Self> {
-        Ok(Self)
+    pub fn new(config: LiveConfig) -> anyhow::Result<Self> {
+        let api = Api::new(config)?;
+        let people = People::new(api.clone());
+        Ok(Self { api, people })
     }
 
     pub fn directory(&self) -> Arc<dyn Directory> {
-        Arc::new(Self)
+        Arc::new(self.people.clone())
     }
 
-    pub fn worker(&self, _gate: Gate) -> Arc<dyn Worker> {
-        Arc::new(Self)
+    pub fn worker(&self, gate: Gate) -> Arc<dyn Worker> {
+        Arc::new(self.bot(gate))
     }
 
-    pub fn router(&self, _gate: Gate) -> Router {
-        Router::new()
+    pub fn router(&self, gate: Gate) -> Router {
+        http::router(self.bot(gate))
     }
 
     /// Runs until the gate is stopping.
-    pub async fn run(self, _gate: Gate) {}
-}
-
-#[async_trait]
-impl Worker for Slack {
-    async fn run(&self, _: &Job, _: u32) -> gate::Result<Finish> {
-        Ok(Finish::HoldLane(std::time::Duration::from_secs(60)))
-    }
-}
-
-#[async_trait]
-impl Directory for Slack {
-    async fn group_members(&self, _: &str) -> Result<Arc<[String]>, LookupFailed> {
-        Err(LookupFailed("not connected".into()))
+    pub async fn run(self, gate: Gate) {
+        // So that the first failure shows as a rise.
+        metrics::counter!("pausegate_unauthenticated_total", "surface" => "slack").increment(0);
+        let bot = self.bot(gate);
+        let watch = bot.gate.stopping().run_until_cancelled(bot.watch_slack());
+        tokio::join!(watch, socket::run(&bot));
     }
 
-    async fn user_by_email(&self, _: &str) -> Result<Option<String>, LookupFailed> {
-        Err(LookupFailed("not connected".into()))
-    }
-
-    async fn is_active_member(&self, _: &str) -> Result<bool, LookupFailed> {
-        Err(LookupFailed("not connected".into()))
+    fn bot(&self, gate: Gate) -> Bot {
+        Bot {
+            gate,
+            api: self.api.clone(),
+            people: self.people.clone(),
+        }
     }
 }

@@ -1,0 +1,53 @@
+//! Remembers Slack's answers for a short while, and asks one question once at a time.
+
+use std::{
+    collections::HashMap,
+    sync::{Mutex, PoisonError},
+    time::{Duration, Instant},
+};
+
+use futures::{
+    FutureExt,
+    future::{BoxFuture, Shared},
+};
+
+use super::api::Answer;
+
+const SWEEP_ABOVE: usize = 4096;
+
+type Lookup<T> = Shared<BoxFuture<'static, Answer<T>>>;
+
+/// Each lookup with when it was asked, since its answer may be that old.
+pub(super) struct Cache<T>(Mutex<HashMap<String, (Instant, Lookup<T>)>>);
+
+impl<T> Default for Cache<T> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+impl<T: Clone + Send + Sync + 'static> Cache<T> {
+    /// `ask` runs to its end even if nobody waits for it, so that the next caller has the answer.
+    /// A failure is not remembered.
+    pub fn get(
+        &self,
+        key: &str,
+        lifetime: Duration,
+        ask: impl Future<Output = Answer<T>> + Send + 'static,
+    ) -> Lookup<T> {
+        let mut lookups = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((asked, lookup)) = lookups.get(key)
+            && asked.elapsed() < lifetime
+            && lookup.peek().is_none_or(Result::is_ok)
+        {
+            return lookup.clone();
+        }
+        if lookups.len() > SWEEP_ABOVE {
+            lookups.retain(|_, (asked, _)| asked.elapsed() < lifetime);
+        }
+        let lookup = ask.boxed().shared();
+        lookups.insert(key.to_owned(), (Instant::now(), lookup.clone()));
+        tokio::spawn(lookup.clone());
+        lookup
+    }
+}

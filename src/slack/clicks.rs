@@ -1,0 +1,183 @@
+//! A click on one of a pause's controls, wherever it is shown.
+
+use serde_json::json;
+use slack_morphism::prelude::SlackView;
+
+use super::{
+    Bot,
+    controls::{Control, Intent, Place},
+    payload::{Click, Sender},
+    wording::{modals, notices},
+};
+use crate::{
+    base::json::Raw,
+    gate::{self, Error},
+    pause::{Caller, Code, Job, Pause, Refusal, Standing, Verdict, permit},
+    policy::Route,
+};
+
+/// With more card updates than this waiting, the card is slow to show that a click counted.
+const SLOW_UPDATES: u64 = 10;
+
+impl Bot {
+    pub(super) async fn click(&self, sender: &Sender, click: &Click) -> gate::Result<()> {
+        let intent = &click.intent;
+        let Some(pause) = self.find(intent.shown.pause).await? else {
+            self.tell(sender, notices::NOT_KEPT.into()).await;
+            return Ok(());
+        };
+        let config = self.gate.config();
+        let route = pause.state.route.as_ref().and_then(|it| config.route(it));
+        let is_hold = pause.state.hold.is_some();
+        let takes_input = click.is_from_menu
+            || match intent.control {
+                Control::Option(_) => false,
+                Control::Resume => !is_hold,
+                Control::Edit => true,
+                _ => !is_hold && route.is_some_and(|route| route.require_note),
+            };
+        let refusal = match intent.control.verb().filter(|_| !takes_input) {
+            Some(verb) => {
+                let mut verdict = intent.verdict(verb);
+                if let Control::Option(index) = intent.control {
+                    let Some(option) = pause.request.options.get(index) else {
+                        return Ok(());
+                    };
+                    verdict.payload = Some(Raw::of(option));
+                }
+                self.decide(sender, intent, &pause, &verdict).await?
+            }
+            None => self.open(sender, intent, &pause, route).await?,
+        };
+        if let Some(refusal) = refusal {
+            let explanation = self.explain(sender, intent, &refusal).await;
+            self.tell(sender, explanation).await;
+        }
+        Ok(())
+    }
+
+    /// Gives the refusal, which is audited already. `before` is the pause as it was just read.
+    pub(super) async fn decide(
+        &self,
+        sender: &Sender,
+        intent: &Intent,
+        before: &Pause,
+        verdict: &Verdict,
+    ) -> gate::Result<Option<Refusal>> {
+        let caller = Caller::slack(&sender.user);
+        let after = match self.gate.decide(&caller, before.id(), verdict).await {
+            Ok(after) => after,
+            Err(Error::Refused(refusal)) => return Ok(Some(refusal)),
+            Err(error) => return Err(error),
+        };
+        let is_repeat = intent.shown.is_current(&after.state)
+            && before.state.votes.iter().any(|vote| vote.id == sender.user);
+        let will_show = match &intent.place {
+            Place::Card(message) => {
+                let (pause, message) = (before.id(), message.clone());
+                let lane = Job::UpdateCard { pause, message }.lane();
+                self.gate.store().lane_depth(&lane).await.unwrap_or(0) <= SLOW_UPDATES
+            }
+            Place::Ephemeral(_) => false,
+            Place::Home => self.refresh_home(sender).await.is_ok(),
+        };
+        if is_repeat || !will_show {
+            let after = self.gate.view(&caller, &after);
+            self.tell(sender, notices::counted(&after, verdict.verb, is_repeat))
+                .await;
+        }
+        Ok(None)
+    }
+
+    /// Shows a modal or the link to someone who may have it. Decides nothing.
+    async fn open(
+        &self,
+        sender: &Sender,
+        intent: &Intent,
+        pause: &Pause,
+        route: Option<&Route>,
+    ) -> gate::Result<Option<Refusal>> {
+        let caller = Caller::slack(&sender.user);
+        let standing = self.gate.standing(&caller, pause).await;
+        if let Err(refusal) = admit(&caller, &standing, intent, pause, route) {
+            let mut entry = self.refusal_entry(sender, Some(pause), &refusal);
+            entry.detail("verb", intent.control.name());
+            self.gate.record(entry).await?;
+            if let Place::Card(message) = &intent.place
+                && !intent.shown.is_current(&pause.state)
+            {
+                let (pause, message) = (pause.id(), message.clone());
+                let close = Job::UpdateCard { pause, message };
+                self.gate.store().enqueue(&close).await?;
+            }
+            return Ok(Some(refusal));
+        }
+        if intent.control == Control::Link {
+            let entry = self.entry("pause.link_shown", sender, Some(pause));
+            self.gate.record(entry).await?;
+            self.tell(sender, notices::link(pause.request.link())).await;
+        } else {
+            let view = self.gate.view(&caller, pause);
+            self.open_modal(sender, modals::modal(intent, &view, &self.gate.config()));
+        }
+        Ok(None)
+    }
+
+    /// In the background, so that the ack does not wait for Slack.
+    fn open_modal(&self, sender: &Sender, modal: SlackView) {
+        let (bot, sender) = (self.clone(), sender.clone());
+        tokio::spawn(async move {
+            let body = json!({"trigger_id": sender.trigger_id, "view": modal});
+            if let Err(error) = bot.api.post("views.open", &body).await {
+                tracing::warn!(user = sender.user, %error, "could not open a modal");
+                bot.tell(&sender, notices::NO_MODAL.into()).await;
+            }
+        });
+    }
+
+    /// Says why, in the light of what has become of the pause.
+    pub(super) async fn explain(
+        &self,
+        sender: &Sender,
+        intent: &Intent,
+        refusal: &Refusal,
+    ) -> String {
+        if intent.place == Place::Home {
+            let _ = self.refresh_home(sender).await;
+        }
+        let Ok(Some(pause)) = self.find(intent.shown.pause).await else {
+            return notices::refused(refusal);
+        };
+        let view = self.gate.view(&Caller::slack(&sender.user), &pause);
+        notices::explanation(refusal, intent.shown, &view, &self.gate.config())
+    }
+}
+
+/// Spares a person a form that would be refused. The gate checks again when it is submitted.
+fn admit(
+    caller: &Caller,
+    standing: &Standing,
+    intent: &Intent,
+    pause: &Pause,
+    route: Option<&Route>,
+) -> Result<(), Refusal> {
+    let is_let_in = || match (intent.control, &standing.approver) {
+        (_, Ok(Some(_))) => Ok(true),
+        (Control::Link, _) if matches!(standing.is_requester, Ok(true)) => Ok(true),
+        (Control::Link, Ok(None)) => standing.is_requester.clone(),
+        _ if standing.is_operator && pause.state.hold.is_some() => Ok(true),
+        (_, approver) => approver.clone().map(|_| false),
+    };
+    match intent.control.verb() {
+        Some(verb) => drop(permit(caller, standing, verb, pause, route)?),
+        None if is_let_in()? => {}
+        None => return Err(Refusal::not_allowed(notices::not_for_you(intent.control))),
+    }
+    if !pause.state.is_pending() {
+        return Err(Refusal::new(Code::NotPending, notices::ENDED));
+    }
+    match intent.shown.is_current(&pause.state) {
+        true => Ok(()),
+        false => Err(Refusal::new(Code::StaleRevision, notices::OUT_OF_DATE)),
+    }
+}

@@ -1,0 +1,164 @@
+//! What our buttons, menus and modals carry. Cards outlive a release, so these names must not change.
+
+use std::{fmt, str::FromStr};
+
+use serde::{Deserialize, Serialize};
+use ulid::Ulid;
+
+use crate::{
+    audit::SlackMessage,
+    pause::{Card, PauseView, State, Verb, Verdict},
+};
+
+pub const MENU: &str = "menu";
+pub const REFRESH: &str = "refresh";
+
+/// The inputs of modals. Each name is both the block id and the action id.
+pub const NOTE: &str = "note";
+pub const ARGS: &str = "args";
+pub const ANSWER: &str = "answer";
+pub const OPTION: &str = "option";
+
+/// What a person was looking at. It is the `block_id` of the controls: `PAUSE:TIER:REVISION`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Shown {
+    pub pause: Ulid,
+    pub tier: u32,
+    pub revision: u32,
+}
+
+impl Shown {
+    pub fn of(pause: &PauseView) -> Self {
+        Self {
+            pause: pause.id,
+            tier: pause.tier,
+            revision: pause.revision,
+        }
+    }
+
+    pub fn is_current(&self, state: &State) -> bool {
+        state.is_pending() && state.revision == self.revision
+    }
+}
+
+impl fmt::Display for Shown {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}:{}", self.pause, self.tier, self.revision)
+    }
+}
+
+impl FromStr for Shown {
+    type Err = ();
+
+    fn from_str(text: &str) -> Result<Self, ()> {
+        let [pause, tier, revision] = text.split(':').collect::<Vec<_>>()[..] else {
+            return Err(());
+        };
+        Ok(Self {
+            pause: pause.parse().map_err(drop)?,
+            tier: tier.parse().map_err(drop)?,
+            revision: revision.parse().map_err(drop)?,
+        })
+    }
+}
+
+/// A button's `action_id`, or the value of a menu item.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Control {
+    Approve,
+    Deny,
+    Escalate,
+    Resume,
+    /// Resume with the request's option at this index.
+    Option(usize),
+    Edit,
+    Details,
+    Link,
+}
+
+impl Control {
+    const NAMES: [(Self, &'static str); 7] = [
+        (Self::Approve, "approve"),
+        (Self::Deny, "deny"),
+        (Self::Escalate, "escalate"),
+        (Self::Resume, "resume"),
+        (Self::Edit, "edit"),
+        (Self::Details, "details"),
+        (Self::Link, "link"),
+    ];
+
+    pub fn named(name: &str) -> Option<Self> {
+        match name.strip_prefix("option:") {
+            Some(index) => index.parse().ok().map(Self::Option),
+            None => (Self::NAMES.iter()).find_map(|(it, known)| (*known == name).then_some(*it)),
+        }
+    }
+
+    pub fn name(self) -> String {
+        match self {
+            Self::Option(index) => format!("option:{index}"),
+            _ => (Self::NAMES.iter())
+                .filter_map(|(control, name)| (*control == self).then_some(*name))
+                .collect(),
+        }
+    }
+
+    /// `None` for those that only show something.
+    pub fn verb(self) -> Option<Verb> {
+        match self {
+            Self::Approve | Self::Edit => Some(Verb::Approve),
+            Self::Deny => Some(Verb::Deny),
+            Self::Escalate => Some(Verb::Escalate),
+            Self::Resume | Self::Option(_) => Some(Verb::Resume),
+            Self::Details | Self::Link => None,
+        }
+    }
+}
+
+/// Where a control was used.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Place {
+    Card(SlackMessage),
+    /// A message in this channel that only they see.
+    Ephemeral(String),
+    Home,
+}
+
+impl Place {
+    pub fn channel(&self) -> Option<&str> {
+        match self {
+            Self::Card(SlackMessage { channel, .. }) | Self::Ephemeral(channel) => Some(channel),
+            Self::Home => None,
+        }
+    }
+}
+
+/// One use of a control. A modal carries it as its `private_metadata`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Intent {
+    pub control: Control,
+    pub shown: Shown,
+    pub place: Place,
+}
+
+impl Intent {
+    pub fn card(&self) -> Option<Card> {
+        match &self.place {
+            Place::Card(message) => Some(Card {
+                tier: self.shown.tier,
+                message: message.clone(),
+            }),
+            _ => None,
+        }
+    }
+
+    pub fn verdict(&self, verb: Verb) -> Verdict {
+        Verdict {
+            revision: Some(self.shown.revision),
+            card: self.card(),
+            ..Verdict::new(verb)
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! A modal's submission: a decision with a note, an edit or an answer.
+
+use serde_json::json;
+
+use super::{
+    Bot,
+    controls::{ANSWER, ARGS, Control, Intent, NOTE, OPTION},
+    inbound::Ack,
+    payload::{Inputs, Sender},
+    wording::{modals, notices},
+};
+use crate::{
+    base::json::Raw,
+    gate,
+    pause::{Code, Pause, Verb, Verdict},
+};
+
+/// The input at fault, and what is wrong with it.
+type Mistake = (&'static str, String);
+
+impl Bot {
+    pub(super) async fn submit(
+        &self,
+        sender: &Sender,
+        intent: &Intent,
+        inputs: &Inputs,
+    ) -> gate::Result<Ack> {
+        let (Some(pause), Some(verb)) =
+            (self.find(intent.shown.pause).await?, intent.control.verb())
+        else {
+            return Ok(replace_with(notices::NOT_KEPT));
+        };
+        let verdict = match verdict(intent, verb, inputs, &pause) {
+            Ok(verdict) => verdict,
+            Err(mistake) => return Ok(point_at(mistake)),
+        };
+        let Some(refusal) = self.decide(sender, intent, &pause, &verdict).await? else {
+            return Ok(Ack::Empty);
+        };
+        let is_answer = is_answer(intent, &pause);
+        let input = match refusal.field.as_deref() {
+            Some("args") if intent.control == Control::Edit => ARGS,
+            _ if is_answer => ANSWER,
+            _ => NOTE,
+        };
+        // While trying again could work, the modal stays, with what was typed.
+        let has_moved_on = matches!(refusal.code, Code::NotPending | Code::StaleRevision)
+            || !intent.shown.is_current(&pause.state);
+        Ok(match has_moved_on {
+            true => replace_with(&self.explain(sender, intent, &refusal).await),
+            false => point_at((input, modals::mistake(&refusal))),
+        })
+    }
+}
+
+fn is_answer(intent: &Intent, pause: &Pause) -> bool {
+    intent.control == Control::Resume && pause.state.hold.is_none()
+}
+
+fn verdict(
+    intent: &Intent,
+    verb: Verb,
+    inputs: &Inputs,
+    pause: &Pause,
+) -> Result<Verdict, Mistake> {
+    let mut verdict = intent.verdict(verb).with_note(inputs.get(NOTE).cloned());
+    if intent.control == Control::Edit {
+        let typed = inputs.get(ARGS).map_or("", String::as_str);
+        let args = Raw::parse(typed).map_err(|error| (ARGS, modals::bad_json(typed, &error)))?;
+        verdict.args = Some(args);
+    }
+    if is_answer(intent, pause) {
+        // By index: the option as it was shown may be masked or cut.
+        let options = &pause.request.options;
+        let picked =
+            (inputs.get(OPTION)).and_then(|index| options.get(index.parse::<usize>().ok()?));
+        verdict.payload = match (picked, inputs.get(ANSWER)) {
+            (Some(answer), None) | (None, Some(answer)) => Some(Raw::of(answer)),
+            (None, None) if options.is_empty() => None,
+            _ => return Err((ANSWER, modals::ONE_ANSWER.into())),
+        };
+    }
+    Ok(verdict)
+}
+
+fn point_at((input, mistake): Mistake) -> Ack {
+    Ack::With(json!({"response_action": "errors", "errors": {input: mistake}}))
+}
+
+fn replace_with(notice: &str) -> Ack {
+    Ack::With(json!({"response_action": "update", "view": modals::notice(notice)}))
+}

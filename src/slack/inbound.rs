@@ -1,0 +1,123 @@
+//! The one path that all of Slack's payloads take, whichever transport brought them.
+
+use serde_json::Value;
+use ulid::Ulid;
+
+use super::{
+    Bot,
+    payload::{Act, Inbound, Sender},
+    wording::notices,
+};
+use crate::{
+    audit::Entry,
+    gate,
+    pause::{Caller, Change, Code, Job, Pause, Refusal},
+};
+
+pub enum Ack {
+    Empty,
+    With(Value),
+    /// It may not be stored, so Slack must show the person an error.
+    Withheld,
+}
+
+impl Bot {
+    /// `None` stands for a payload that is no concern of ours.
+    pub(super) async fn receive(self, inbound: Option<Inbound>) -> Ack {
+        let Some(inbound) = inbound else {
+            return Ack::Empty;
+        };
+        self.dispatch(&inbound).await.unwrap_or_else(|error| {
+            let pause_id = inbound.act.pause().map(tracing::field::display);
+            tracing::warn!(pause_id, %error, "not acknowledging a request from Slack");
+            if !matches!(inbound.act, Act::OpenHome) {
+                self.tell_at_once(&inbound.sender, notices::NOT_STORED.into());
+            }
+            Ack::Withheld
+        })
+    }
+
+    async fn dispatch(&self, inbound: &Inbound) -> gate::Result<Ack> {
+        let sender = &inbound.sender;
+        let ours = self.workspace().await?.map(|ours| ours.team_id);
+        match &ours {
+            Some(ours) if inbound.installed_in.contains(ours) => {}
+            Some(_) => return self.turn_away(inbound, notices::OTHER_WORKSPACE).await,
+            None => return self.turn_away(inbound, notices::UNKNOWN_WORKSPACE).await,
+        }
+        match &inbound.act {
+            Act::Click(click) => self.click(sender, click).await?,
+            Act::Submit(intent, inputs) => return self.submit(sender, intent, inputs).await,
+            Act::Command(line) => return self.command(sender, line).await,
+            Act::Unreadable(_) => return self.turn_away(inbound, notices::UNREADABLE).await,
+            Act::OpenHome => self.refresh_home(sender).await?,
+            Act::Other => {}
+        }
+        Ok(Ack::Empty)
+    }
+
+    /// Refuses a payload without acting on anything in it.
+    async fn turn_away(&self, inbound: &Inbound, why: &str) -> gate::Result<Ack> {
+        if matches!(inbound.act, Act::OpenHome) {
+            return Ok(Ack::Empty);
+        }
+        let pause = match inbound.act.pause() {
+            Some(id) => self.find(id).await?,
+            None => None,
+        };
+        let refusal = Refusal::not_allowed(why);
+        let verb = inbound.act.intent().map(|intent| intent.control.name());
+        let mut entry = self.refusal_entry(&inbound.sender, pause.as_ref(), &refusal);
+        entry
+            .detail("verb", verb)
+            .detail("team_id", inbound.installed_in.first());
+        self.gate.record(entry).await?;
+        self.tell(&inbound.sender, notices::refused(&refusal)).await;
+        Ok(Ack::Empty)
+    }
+
+    pub(super) async fn find(&self, id: Ulid) -> gate::Result<Option<Pause>> {
+        match self.gate.get(&Caller::system(), id).await {
+            Err(gate::Error::Refused(refusal)) if refusal.code == Code::NotFound => Ok(None),
+            found => found.map(Some),
+        }
+    }
+
+    pub(super) async fn refresh_home(&self, sender: &Sender) -> gate::Result<()> {
+        let user = sender.user.clone();
+        Ok(self
+            .gate
+            .store()
+            .enqueue(&Job::PublishHome { user })
+            .await?)
+    }
+
+    /// For the audit log, of something that does not reach [`gate::Gate::decide`].
+    pub(super) fn entry(&self, event: &str, sender: &Sender, pause: Option<&Pause>) -> Entry {
+        let (caller, now) = (Caller::slack(&sender.user), self.gate.now());
+        match pause {
+            Some(pause) => Change::of(pause, now).record(event, &caller).clone(),
+            None => caller.entry(event, now),
+        }
+    }
+
+    pub(super) fn refusal_entry(
+        &self,
+        sender: &Sender,
+        pause: Option<&Pause>,
+        refusal: &Refusal,
+    ) -> Entry {
+        let mut entry = self.entry("decision.refused", sender, pause);
+        entry.detail("code", refusal.code).why = Some(refusal.detail.clone());
+        entry
+    }
+}
+
+impl Act {
+    fn pause(&self) -> Option<Ulid> {
+        match self {
+            Self::Unreadable(pause) => *pause,
+            _ => self.intent().map(|intent| intent.shown.pause),
+        }
+    }
+}

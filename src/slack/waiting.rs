@@ -1,0 +1,106 @@
+//! What waits for one person, for the Home tab and `/pausegate pending`.
+
+use std::collections::HashMap;
+
+use futures::future::join_all;
+
+use super::Bot;
+use crate::{
+    gate,
+    pause::{Caller, Pause, PauseView, RunState, Standing, Verb, permit},
+    store::RunFilter,
+};
+
+pub const MOST_LISTED: usize = 10;
+/// How many of the nearest deadlines are looked through.
+pub const MOST_SCANNED: usize = 2000;
+const PAGE: usize = 50;
+
+#[derive(Default)]
+pub struct Waiting {
+    /// Nearest deadline first, and masked.
+    pub listed: Vec<PauseView>,
+    pub count: usize,
+    /// There were more pauses than were looked through.
+    pub is_partial: bool,
+    /// A lookup failed, so some may be missing.
+    pub is_unsure: bool,
+}
+
+/// All of a pause that a person's standing depends on.
+type Audience = (Option<String>, u32, Option<String>);
+
+fn audience(pause: &Pause) -> Audience {
+    let (route, requester) = (&pause.state.route, &pause.request.requester);
+    (route.clone(), pause.state.tier, requester.clone())
+}
+
+impl Bot {
+    pub(super) async fn waiting_for(&self, user: &str) -> gate::Result<Waiting> {
+        let caller = Caller::slack(user);
+        let pending = self.gate.store().backlog().await?.pending;
+        let pending = usize::try_from(pending).unwrap_or(usize::MAX);
+        let mut waiting = Waiting {
+            is_partial: pending > MOST_SCANNED,
+            ..Waiting::default()
+        };
+        let mut standings = HashMap::new();
+        for skip in (0..pending.min(MOST_SCANNED)).step_by(PAGE) {
+            let page = self.gate.by_deadline(skip, PAGE).await?;
+            self.gather(&caller, &page, &mut standings, &mut waiting)
+                .await;
+        }
+        for state in [RunState::Paused, RunState::Pausing] {
+            let filter = RunFilter {
+                state: Some(state),
+                ..RunFilter::default()
+            };
+            let runs = self.gate.list_runs(&caller, filter, None, PAGE).await?;
+            waiting.is_partial |= runs.next_cursor.is_some();
+            let ids: Vec<_> = runs.items.iter().filter_map(|run| run.hold_id).collect();
+            let holds = self.gate.store().pauses(&ids).await?;
+            let open_ended: Vec<_> = (holds.into_iter().map(|hold| hold.into_inner()))
+                .filter(|hold| hold.state.is_pending() && hold.state.expires_at.is_none())
+                .collect();
+            self.gather(&caller, &open_ended, &mut standings, &mut waiting)
+                .await;
+        }
+        Ok(waiting)
+    }
+
+    async fn gather(
+        &self,
+        caller: &Caller,
+        page: &[Pause],
+        standings: &mut HashMap<Audience, Standing>,
+        waiting: &mut Waiting,
+    ) {
+        let mut new: HashMap<_, _> = page.iter().map(|pause| (audience(pause), pause)).collect();
+        new.retain(|audience, _| !standings.contains_key(audience));
+        let mut lookups = Vec::new();
+        for (audience, pause) in new {
+            lookups.push(async move { (audience, self.gate.standing(caller, pause).await) });
+        }
+        standings.extend(join_all(lookups).await);
+
+        let config = self.gate.config();
+        for pause in page {
+            let Some(standing) = standings.get(&audience(pause)) else {
+                continue;
+            };
+            waiting.is_unsure |= standing.approver.is_err();
+            let state = &pause.state;
+            let route = state.route.as_ref().and_then(|name| config.route(name));
+            let has_voted = state.votes.iter().any(|vote| vote.id == caller.actor.id);
+            let is_listed = waiting.listed.iter().any(|listed| listed.id == state.id);
+            if has_voted || is_listed || permit(caller, standing, Verb::Deny, pause, route).is_err()
+            {
+                continue;
+            }
+            waiting.count += 1;
+            if waiting.listed.len() < MOST_LISTED {
+                waiting.listed.push(self.gate.view(caller, pause));
+            }
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! The buttons and the menu of a pending pause.
+
+use slack_morphism::prelude::*;
+
+use super::route_of;
+use crate::{
+    base::text::one_line,
+    config::Config,
+    pause::{PauseView, Reason},
+    slack::{
+        controls::{Control, MENU, Shown},
+        kit::{self, plain},
+    },
+};
+
+/// Options get a button each if they are this few and this short. Phones clip longer labels.
+const MOST_OPTION_BUTTONS: usize = 5;
+const LONGEST_OPTION_BUTTON: usize = 30;
+
+pub fn controls(pause: &PauseView, config: &Config) -> SlackBlock {
+    use SlackBlockButtonStyle::{Danger, Primary};
+
+    let button = |control: Control, label: &str| {
+        kit::button(&control.name(), label).with_value(pause.id.to_string())
+    };
+    let deny = button(Control::Deny, "Deny").with_style(Danger);
+    let mut menu = vec![(Control::Deny, "Deny with a note")];
+    let buttons = match pause.reason {
+        _ if pause.hold.is_some() => {
+            menu = vec![
+                (Control::Resume, "Resume with a note"),
+                (Control::Deny, "Cancel the run with a note"),
+            ];
+            let cancel = button(Control::Deny, "Cancel run").with_style(Danger);
+            vec![
+                button(Control::Resume, "Resume").with_style(Primary),
+                cancel.with_confirm(confirm_cancel()),
+            ]
+        }
+        Reason::ApprovalRequired => {
+            menu.insert(0, (Control::Approve, "Approve with a note"));
+            menu.push((Control::Escalate, "Escalate with a note"));
+            if pause.editable && route_of(pause, config).is_some_and(|route| route.allow_edit) {
+                menu.push((Control::Edit, "Edit and approve"));
+            }
+            vec![
+                button(Control::Approve, "Approve").with_style(Primary),
+                deny,
+                button(Control::Escalate, "Escalate"),
+            ]
+        }
+        Reason::ExternalEvent => {
+            vec![
+                button(Control::Link, "Get the link").with_style(Primary),
+                deny,
+            ]
+        }
+        Reason::AwaitInput | Reason::ConstraintsConflict => {
+            let options = option_labels(pause).into_iter().enumerate();
+            let mut buttons: Vec<_> = options
+                .map(|(index, label)| button(Control::Option(index), &label))
+                .collect();
+            let resume = button(Control::Resume, "Resume…");
+            buttons.extend([resume.with_style(Primary), deny]);
+            buttons
+        }
+    };
+    menu.push(match pause.action {
+        Some(_) => (Control::Details, "See the full arguments"),
+        None => (Control::Details, "See the full request"),
+    });
+    let items = menu.iter().map(|(it, label)| kit::choice(label, it.name()));
+    let menu = SlackBlockOverflowElement::new(items.collect()).with_action_id(MENU.into());
+    let elements = buttons.into_iter().map(Into::into).chain([menu.into()]);
+    SlackActionsBlock::new(elements.collect())
+        .with_block_id(Shown::of(pause).to_string().into())
+        .into()
+}
+
+/// The options that get a button: all, or none. One that reads like a button of ours gets none.
+pub fn option_labels(pause: &PauseView) -> Vec<String> {
+    let labels: Vec<_> = pause.options.iter().map(|it| one_line(it)).collect();
+    let is_ours = |label: &str| {
+        let label = label.trim().to_lowercase();
+        label.starts_with("deny") || label.starts_with("resume")
+    };
+    let fits = |label: &String| kit::length(label) <= LONGEST_OPTION_BUTTON && !is_ours(label);
+    match labels.len() <= MOST_OPTION_BUTTONS && labels.iter().all(fits) {
+        true => labels,
+        false => Vec::new(),
+    }
+}
+
+fn confirm_cancel() -> SlackBlockConfirmItem {
+    SlackBlockConfirmItem::new(
+        plain("Cancel this run?").into(),
+        plain("It ends for good, with its pending requests and held messages.").into(),
+        plain("Cancel run").into(),
+        plain("Keep it on hold").into(),
+    )
+}

@@ -1,0 +1,308 @@
+//! The card: what will happen, with what, who asks, and until when; or how it ended.
+
+use slack_morphism::prelude::*;
+
+use super::{
+    arguments, buttons, console_link, mentions, moment, moved_on, outcome, progress, raised,
+    standing, who,
+};
+use crate::{
+    config::Config,
+    pause::{PauseView, Reason, Status},
+    policy::{Approver, MASK},
+    slack::kit::{self, Post, Scissors, bold, code, escaped, paragraph, quote, words},
+};
+
+/// What a card is drawn from.
+pub struct Scene<'a> {
+    /// Masked.
+    pub pause: &'a PauseView,
+    pub config: &'a Config,
+    /// Whose card it is. `None` for a stray copy.
+    pub tier: Option<u32>,
+    pub has_controls: bool,
+    /// Of the requester, or of a hold's operator.
+    pub name: Option<String>,
+    /// Who is mentioned, on the card of a higher tier.
+    pub asked: Vec<Approver>,
+}
+
+impl<'a> Scene<'a> {
+    pub fn new(pause: &'a PauseView, config: &'a Config) -> Self {
+        Self {
+            pause,
+            config,
+            tier: Some(pause.tier),
+            has_controls: true,
+            name: None,
+            asked: Vec::new(),
+        }
+    }
+
+    fn is_live(&self) -> bool {
+        self.pause.status == Status::Pending && self.tier == Some(self.pause.tier)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Size {
+    Full,
+    /// One of a list, or the head of a modal.
+    Brief,
+    /// For when Slack has refused the full one.
+    Least,
+}
+
+/// The room for each kind of text. Slack has refused messages of 11,000 characters.
+struct Room {
+    summary: usize,
+    detail: usize,
+    args: usize,
+    args_lines: usize,
+    name: usize,
+    note: usize,
+}
+
+impl Size {
+    fn room(self) -> Room {
+        let (summary, detail, args, args_lines, name, note) = match self {
+            Self::Full => (600, 600, 1800, 14, 80, 300),
+            Self::Brief => (300, 200, 600, 8, 60, 120),
+            Self::Least => (200, 60, 240, 4, 40, 60),
+        };
+        Room {
+            summary,
+            detail,
+            args,
+            args_lines,
+            name,
+            note,
+        }
+    }
+}
+
+pub fn card(scene: &Scene<'_>, size: Size) -> Post {
+    let (pause, room, mut scissors) = (scene.pause, size.room(), Scissors::default());
+    let request = request(pause, &room, &mut scissors);
+    let origin = origin(scene, &room, &mut scissors);
+    let notes = notes(scene, &room, &mut scissors);
+    let has_controls = scene.is_live() && scene.has_controls;
+
+    let mut marks = marks(pause);
+    let mend = match has_controls {
+        true => " The ••• menu shows the rest.",
+        false => "",
+    };
+    if size == Size::Least {
+        marks.push(format!(
+            "✂️ Slack refused the full card, so it is cut.{mend}"
+        ));
+    } else if scissors.has_cut {
+        marks.push(format!("✂️ Some of this is cut to fit.{mend}"));
+    }
+    let mut blocks = vec![request];
+    blocks.extend((!marks.is_empty()).then(|| kit::small(kit::mrkdwn(marks.join("\n")))));
+    blocks.push(kit::small(kit::plain(origin)));
+    blocks.push(kit::section(status(scene)));
+    blocks.extend(notes);
+    blocks.extend(has_controls.then(|| buttons::controls(pause, scene.config)));
+    blocks.push(footer(scene));
+    Post {
+        text: notification(scene),
+        blocks,
+    }
+}
+
+/// What a modal shows of the pause that it decides.
+pub(super) fn reminder_of(pause: &PauseView, with_args: bool) -> Vec<SlackBlock> {
+    let (room, mut scissors) = (Size::Full.room(), Scissors::default());
+    if !with_args {
+        let summary = bold(scissors.line(&pause.summary, room.summary));
+        return vec![kit::rich(vec![paragraph(vec![summary])])];
+    }
+    let mut blocks = vec![request(pause, &room, &mut scissors)];
+    let marks = marks(pause).into_iter();
+    blocks.extend(marks.map(|mark| kit::small(kit::mrkdwn(mark))));
+    blocks
+}
+
+/// Always a `rich_text` block, since Slack may refuse an update that takes one away.
+fn request(pause: &PauseView, room: &Room, scissors: &mut Scissors) -> SlackBlock {
+    let mut summary = scissors.line(pause.summary.trim(), room.summary);
+    if pause.hold.is_some() && pause.status != Status::Pending {
+        summary = summary.replace(" is on hold", " was on hold");
+    }
+    let mut parts = vec![paragraph(vec![bold(summary)])];
+    if let Some(detail) = pause.detail.as_deref().filter(|it| !it.trim().is_empty()) {
+        parts.push(quote(vec![words(scissors.lines(detail, room.detail, 6))]));
+    }
+    if let (Some(action), Some(args)) = (&pause.action, pause.args()) {
+        let mut tool = vec![code(scissors.line(&action.tool, room.name))];
+        let has_args = !matches!(args.get(), "null" | "{}");
+        tool.push(match (&pause.edit, has_args) {
+            (Some(_), _) => bold(" with edited arguments"),
+            (None, true) => words(" with"),
+            (None, false) => words(" with no arguments"),
+        });
+        parts.push(paragraph(tool));
+        if has_args || pause.edit.is_some() {
+            let args = arguments::fitted(args, room.args, room.args_lines, scissors);
+            parts.push(kit::preformatted(args));
+        }
+    }
+    if let Some(url) = pause.url.as_deref().and_then(|it| url::Url::parse(it).ok()) {
+        // Its end says whose it is, so it gets all the room that a real host name can need.
+        let host = scissors.line(url.host_str().unwrap_or_default(), 260);
+        parts.push(paragraph(vec![words("Waits on a visit to "), code(host)]));
+    }
+    let is_open = pause.status == Status::Pending;
+    if is_open && !pause.options.is_empty() && buttons::option_labels(pause).is_empty() {
+        let options = scissors.line(&pause.options.join(" | "), room.detail);
+        parts.push(paragraph(vec![words(format!("Options: {options}"))]));
+    }
+    kit::rich(parts)
+}
+
+fn marks(pause: &PauseView) -> Vec<String> {
+    let edited = pause.edit.iter().map(|edit| {
+        let (by, when) = (who(&edit.by), moment(edit.at));
+        format!("✏️ Edited by {by} · {when}")
+    });
+    let has_masks = pause.args().is_some_and(|args| args.get().contains(MASK));
+    let masked = has_masks.then(|| "🔒 Secrets are masked here, and intact for the agent.".into());
+    edited.chain(masked).collect()
+}
+
+/// The labels that are meant for people, as plain text.
+pub(super) fn labels(pause: &PauseView) -> impl Iterator<Item = String> {
+    let labels = pause.labels.iter();
+    labels
+        .filter(|(name, _)| !name.starts_with("sdk."))
+        .map(|(name, value)| format!("{name}={value}"))
+}
+
+/// Plain text, so that the people in it are not mentioned.
+fn origin(scene: &Scene<'_>, room: &Room, scissors: &mut Scissors) -> String {
+    let pause = scene.pause;
+    let named = |id: &str| match &scene.name {
+        Some(name) => format!("{name} ({id})"),
+        None => id.to_owned(),
+    };
+    let holder = (pause.hold.as_ref()).map(|hold| named(hold.by.person().unwrap_or(&hold.by.id)));
+    let facts = [
+        ("Agent", Some(pause.key.clone())),
+        ("Workflow", pause.workflow.clone()),
+        ("Run", Some(pause.run_id.clone())),
+        ("Step", pause.step.clone()),
+        ("For", pause.requester.as_deref().map(named)),
+        ("Held by", holder),
+    ];
+    let facts = facts
+        .into_iter()
+        .filter_map(|(name, value)| Some(format!("{name}: {}", scissors.line(&value?, room.name))));
+    let mut facts: Vec<_> = facts.collect();
+    let labels: Vec<_> = labels(pause).collect();
+    if !labels.is_empty() {
+        facts.push(scissors.line(&labels.join(", "), room.note));
+    }
+    facts.join("  ·  ")
+}
+
+fn asks(pause: &PauseView) -> &'static str {
+    match (&pause.hold, pause.reason) {
+        (Some(hold), _) if hold.reached => "On hold",
+        (Some(_), _) => "Stopping at its next step",
+        (None, Reason::ApprovalRequired) => "Approval needed",
+        (None, Reason::AwaitInput) => "Answer needed",
+        (None, Reason::ConstraintsConflict) => "Guidance needed",
+        (None, Reason::ExternalEvent) => "Outside step needed",
+    }
+}
+
+fn status(scene: &Scene<'_>) -> String {
+    let pause = scene.pause;
+    let mut lines = Vec::new();
+    if !scene.is_live() {
+        let left = scene.tier.and_then(|tier| pause.raises.get(tier as usize));
+        lines.extend(left.map(raised));
+        lines.push(outcome(pause).unwrap_or_else(|| match left {
+            Some(_) => moved_on(pause),
+            None => format!("This copy is out of date. {}", moved_on(pause)),
+        }));
+        return lines.join("\n");
+    }
+    lines.extend(pause.raises.last().map(raised));
+    let sign = if pause.hold.is_some() {
+        "⏸️"
+    } else {
+        "⏳"
+    };
+    let mut line = format!("{sign} *{}*", asks(pause));
+    if !scene.asked.is_empty() {
+        line += &format!(" from {}", mentions(&scene.asked));
+    }
+    if let Some(deadline) = pause.expires_at {
+        line += &format!(" · expires {}", moment(deadline));
+    }
+    lines.push(line);
+    if pause.quorum > 1 {
+        lines.push(format!("👥 {}", progress(pause)));
+    }
+    lines.join("\n")
+}
+
+/// What people wrote with their decisions.
+fn notes(scene: &Scene<'_>, room: &Room, scissors: &mut Scissors) -> Option<SlackBlock> {
+    let pause = scene.pause;
+    let raise = match scene.is_live() {
+        true => pause.raises.last(),
+        false => scene.tier.and_then(|tier| pause.raises.get(tier as usize)),
+    };
+    let mut notes: Vec<_> = (raise.iter().map(|it| (it.by.person(), &it.note))).collect();
+    if scene.tier == Some(pause.tier) {
+        notes.extend(pause.votes.iter().map(|it| (Some(&*it.id), &it.note)));
+    }
+    let decision = (pause.decision.as_ref()).filter(|_| pause.status != Status::Expired);
+    notes.extend(decision.map(|it| (it.by.person(), &it.note)));
+    notes.retain(|(_, note)| note.is_some());
+    notes.dedup();
+    scissors.has_cut |= notes.len() > 3;
+
+    let mut parts = Vec::new();
+    for (person, note) in notes.iter().skip(notes.len().saturating_sub(3)) {
+        let note = scissors.lines(note.as_deref().unwrap_or_default(), room.note, 4);
+        parts.push(quote(match person {
+            Some(person) => vec![kit::person(person), words(format!(": {note}"))],
+            None => vec![words(note)],
+        }));
+    }
+    if let Some(answer) = decision.and_then(|decision| decision.payload.as_ref()) {
+        let answer = serde_json::from_str(answer.get()).unwrap_or_else(|_| answer.get().to_owned());
+        let answer = scissors.lines(&answer, room.note, 4);
+        parts.push(quote(vec![bold("Answer: "), words(answer)]));
+    }
+    (!parts.is_empty()).then(|| kit::rich(parts))
+}
+
+fn footer(scene: &Scene<'_>) -> SlackBlock {
+    let id = scene.pause.id;
+    let console = console_link(
+        scene.config,
+        &format!("/pauses/{id}"),
+        "Open in the console",
+    );
+    let parts: Vec<_> = [id.to_string()].into_iter().chain(console).collect();
+    kit::small(kit::mrkdwn(parts.join("  ·  ")))
+}
+
+/// What a lock screen shows.
+fn notification(scene: &Scene<'_>) -> String {
+    let pause = scene.pause;
+    let lead = match pause.status {
+        Status::Pending if scene.is_live() => asks(pause),
+        Status::Pending => "Escalated",
+        _ => standing(pause).1,
+    };
+    let summary = Scissors::default().line(pause.summary.trim(), 200);
+    format!("{lead}: {}", escaped(&summary))
+}

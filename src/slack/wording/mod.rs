@@ -1,0 +1,138 @@
+//! Everything that the bot says. These are pure functions of masked views.
+//!
+//! A `String` from here is mrkdwn, with anyone else's text escaped, unless it says otherwise.
+
+mod arguments;
+mod buttons;
+pub mod card;
+pub mod lists;
+pub mod mends;
+pub mod modals;
+pub mod notices;
+pub mod orders;
+#[cfg(test)]
+mod properties;
+pub mod threads;
+
+use super::kit::{Scissors, escaped};
+use crate::{
+    audit::{Actor, ActorKind},
+    base::time::Time,
+    config::Config,
+    pause::{PauseView, Raise, Status},
+    policy::{Approver, Route},
+};
+
+const MOST_MENTIONS: usize = 20;
+
+/// In the reader's own time zone.
+fn moment(at: Time) -> String {
+    let fallback = at.timestamp().strftime("%Y-%m-%d %H:%M UTC");
+    let seconds = at.seconds();
+    format!("<!date^{seconds}^{{date_short_pretty}} at {{time}}|{fallback}>")
+}
+
+/// Someone else's short text, inside our mrkdwn. No backtick of theirs can end the span.
+fn quoted(text: &str) -> String {
+    let text = Scissors::default().line(text, 100).replace('`', "'");
+    format!("`{}`", escaped(&text))
+}
+
+fn who(actor: &Actor) -> String {
+    match (actor.person(), actor.kind) {
+        (Some(user), _) => format!("<@{}>", escaped(user)),
+        (None, ActorKind::Policy) => format!("the rule {}", quoted(&actor.id)),
+        (None, ActorKind::System) => "Pausegate".into(),
+        (None, _) => quoted(&actor.id),
+    }
+}
+
+fn mentions(list: &[Approver]) -> String {
+    let mention = |entry: &Approver| match entry {
+        Approver::User(user) => format!("<@{}>", escaped(user)),
+        Approver::Group(group) => format!("<!subteam^{group}>"),
+        Approver::Email(email) => quoted(email),
+    };
+    let named: Vec<_> = list.iter().take(MOST_MENTIONS).map(mention).collect();
+    match list.len() - named.len() {
+        0 => named.join(", "),
+        others => format!("{} and {others} more", named.join(", ")),
+    }
+}
+
+fn voters(pause: &PauseView) -> String {
+    let voters = pause.votes.iter().map(|it| Approver::User(it.id.clone()));
+    mentions(&voters.collect::<Vec<_>>())
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+fn route_of<'c>(pause: &PauseView, config: &'c Config) -> Option<&'c Route> {
+    config.route(pause.route.as_deref()?)
+}
+
+fn link(url: &str, label: &str) -> String {
+    format!("<{}|{label}>", escaped(url).replace('|', "%7C"))
+}
+
+fn console_link(config: &Config, path: &str, label: &str) -> Option<String> {
+    let base = config.public_url.as_ref()?.as_str().trim_end_matches('/');
+    Some(link(&format!("{base}/console{path}"), label))
+}
+
+/// The sign and the word for how a pause stands.
+fn standing(pause: &PauseView) -> (&'static str, &'static str) {
+    match pause.status {
+        Status::Pending => ("⏳", "Waiting"),
+        Status::Approved => ("✅", "Approved"),
+        Status::Resumed => ("▶️", "Resumed"),
+        Status::Denied => ("⛔", "Denied"),
+        Status::Escalated => ("↩️", "Escalated"),
+        Status::Expired => ("⌛", "Expired"),
+        Status::Cancelled => ("🚫", "Cancelled"),
+    }
+}
+
+/// Who decided what, and when. `None` while it is pending.
+fn outcome(pause: &PauseView) -> Option<String> {
+    let decision = pause.decision.as_ref()?;
+    let ((sign, word), when) = (standing(pause), moment(decision.at));
+    let by = match pause.status {
+        Status::Expired => String::new(),
+        Status::Approved if pause.votes.len() > 1 => format!(" by {}", voters(pause)),
+        _ => format!(" by {}", who(&decision.by)),
+    };
+    let meaning = match pause.status {
+        _ if pause.hold.is_some() && !pause.proceed => "\nThe run is cancelled.",
+        Status::Expired => "\nNobody decided in time, so it was rejected as stale.",
+        Status::Escalated => "\nIt will not run, and goes back to the agent's supervisor.",
+        _ => "",
+    };
+    Some(format!("{sign} *{word}*{by} · {when}{meaning}"))
+}
+
+fn raised(raise: &Raise) -> String {
+    let when = moment(raise.at);
+    match raise.by.kind {
+        ActorKind::System => format!("⬆️ *Escalated* for want of an answer · {when}"),
+        _ => format!("⬆️ *Escalated* by {} · {when}", who(&raise.by)),
+    }
+}
+
+/// Where a pause went when it left a tier.
+fn moved_on(pause: &PauseView) -> String {
+    match &pause.card.channel {
+        Some(channel) => format!("It has a new card in <#{channel}>."),
+        None => "It has a new card.".into(),
+    }
+}
+
+fn progress(pause: &PauseView) -> String {
+    let (have, need) = (pause.votes.len(), pause.quorum);
+    match have {
+        0 => format!("0 of {need} approvals"),
+        _ => format!("{have} of {need} approvals: {}", voters(pause)),
+    }
+}

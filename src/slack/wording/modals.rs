@@ -1,0 +1,221 @@
+//! The modals: a note, an edit, an answer, and the request in full.
+
+use slack_morphism::prelude::*;
+
+use super::{arguments, card, console_link, route_of};
+use crate::{
+    base::{json::Raw, text::shortened},
+    config::Config,
+    pause::{PauseView, Reason, Refusal},
+    policy::MASK,
+    slack::{
+        controls::{ANSWER, ARGS, Control, Intent, NOTE, OPTION},
+        kit::{self, Scissors, bold, code, paragraph, plain, quote, words},
+    },
+};
+
+pub const ONE_ANSWER: &str = "Pick one of the options or write an answer, and not both.";
+
+/// Slack's limits: a text input, a menu's items and their labels.
+const LONGEST_INPUT: usize = 3000;
+const MOST_OPTIONS: usize = 100;
+const LONGEST_OPTION: usize = 75;
+/// With the rest, and at three bytes a character, this is within a view's 250 kB.
+const FULL_ARGS: usize = 40_000;
+const FULL_TEXT: usize = 8000;
+const BLOCK: usize = 2900;
+
+pub fn modal(intent: &Intent, pause: &PauseView, config: &Config) -> SlackView {
+    let is_hold = pause.hold.is_some();
+    let needs_note = !is_hold && route_of(pause, config).is_some_and(|route| route.require_note);
+    let note =
+        kit::text_box(NOTE).with_max_length(config.limits.note.clamp(1, LONGEST_INPUT) as u64);
+    let note = kit::input(NOTE, "Note", note.into())
+        .with_hint(plain("Shown on the card, and kept in the audit log.").into())
+        .with_optional(!needs_note);
+
+    let mut blocks = card::reminder_of(pause, intent.control != Control::Edit);
+    let (title, submit) = match intent.control {
+        Control::Details | Control::Link => return details(pause, config),
+        Control::Edit => {
+            let Some(args) = pause.args().and_then(arguments::editable) else {
+                return notice(
+                    "These arguments are too long to edit here, or hold characters that an edit \
+                     would change. Edit them with `pausegate approve`, or deny with a note that \
+                     says what to change.",
+                );
+            };
+            blocks.extend(edit_inputs(pause, args));
+            ("Edit and approve", "Approve")
+        }
+        Control::Resume | Control::Option(_) if !is_hold => {
+            blocks.extend(answer_inputs(pause));
+            return form(intent, "Resume", "Resume", blocks);
+        }
+        Control::Resume | Control::Option(_) => ("Resume the run", "Resume"),
+        Control::Deny if is_hold => ("Cancel the run", "Cancel run"),
+        Control::Deny => ("Deny", "Deny"),
+        Control::Approve => ("Approve", "Approve"),
+        Control::Escalate => {
+            let next = route_of(pause, config).and_then(|route| route.tier(pause.tier + 1));
+            blocks.push(kit::small(kit::mrkdwn(match next {
+                Some(tier) => format!("It goes to the next approvers, in <#{}>.", tier.channel),
+                None => "There is no higher tier: it will not run, and goes back to the agent's \
+                         supervisor."
+                    .into(),
+            })));
+            ("Escalate", "Escalate")
+        }
+    };
+    blocks.push(note.into());
+    form(intent, title, submit, blocks)
+}
+
+fn form(intent: &Intent, title: &str, submit: &str, blocks: Vec<SlackBlock>) -> SlackView {
+    SlackView::Modal(
+        SlackModalView::new(plain(title).into(), blocks)
+            .with_submit(plain(submit).into())
+            .with_close(plain("Back").into())
+            .with_private_metadata(Raw::of(intent).get().into()),
+    )
+}
+
+fn sheet(title: &str, blocks: Vec<SlackBlock>) -> SlackView {
+    let modal = SlackModalView::new(plain(title).into(), blocks);
+    SlackView::Modal(modal.with_close(plain("Close").into()))
+}
+
+pub fn notice(text: &str) -> SlackView {
+    sheet("Nothing was changed", vec![kit::section(text)])
+}
+
+fn edit_inputs(pause: &PauseView, args: String) -> Vec<SlackBlock> {
+    let mut hint = String::from("The agent runs what you approve here.");
+    if args.contains(MASK) {
+        hint += &format!(" Leave {MASK} as it is to keep the real value.");
+    }
+    if pause.quorum > 1 {
+        hint += " A change voids earlier approvals.";
+    }
+    let tool = pause.action.as_ref().map_or("", |action| &action.tool);
+    let label = format!("Arguments of {}", Scissors::default().line(tool, 100));
+    let text_box = kit::text_box(ARGS).with_initial_value(args);
+    let input = kit::input(ARGS, &label, text_box.into()).with_hint(plain(hint).into());
+    vec![input.into()]
+}
+
+fn answer_inputs(pause: &PauseView) -> Vec<SlackBlock> {
+    let (mut blocks, mut scissors) = (Vec::new(), Scissors::default());
+    let options = numbered(pause);
+    let choices: Vec<_> = (options.iter().take(MOST_OPTIONS).enumerate())
+        .map(|(index, it)| kit::choice(&scissors.line(it, LONGEST_OPTION), index.to_string()))
+        .collect();
+    if scissors.has_cut || choices.len() < options.len() {
+        blocks.extend(listed(&options, FULL_ARGS, &mut scissors));
+    }
+    let label = match (choices.is_empty(), pause.reason) {
+        (false, _) => "Or write your own",
+        (true, Reason::ConstraintsConflict) => "Your guidance",
+        (true, _) => "Your answer",
+    };
+    if !choices.is_empty() {
+        let menu = SlackBlockStaticSelectElement::new()
+            .with_action_id(OPTION.into())
+            .with_options(choices);
+        let input = kit::input(OPTION, "Pick an option", menu.into());
+        blocks.push(input.with_optional(true).into());
+    }
+    let input = kit::input(ANSWER, label, kit::text_box(ANSWER).into());
+    let hint = plain("It goes to the agent, and is shown on the card.");
+    blocks.push(input.with_hint(hint.into()).with_optional(true).into());
+    blocks
+}
+
+/// Numbered, so that two that begin alike can be told apart once they are cut.
+fn numbered(pause: &PauseView) -> Vec<String> {
+    let options = (1..).zip(&pause.options);
+    options.map(|(n, text)| format!("{n}. {text}")).collect()
+}
+
+/// One item a line.
+fn listed(items: &[String], most: usize, scissors: &mut Scissors) -> Vec<SlackBlock> {
+    let lines: Vec<_> = items.iter().map(|item| scissors.line(item, most)).collect();
+    let text = scissors.lines(&lines.join("\n"), most, usize::MAX);
+    in_blocks(&text, |text| paragraph(vec![words(text)]))
+}
+
+/// Splits long text over blocks, at line ends where there are any.
+fn in_blocks(mut text: &str, part: impl Fn(&str) -> SlackRichTextElement) -> Vec<SlackBlock> {
+    let mut blocks = Vec::new();
+    while !text.is_empty() {
+        let most = kit::head(text, BLOCK);
+        let line_end = most.rfind('\n').filter(|end| *end > most.len() / 2);
+        let end = line_end.filter(|_| most.len() < text.len());
+        let (start, rest) = text.split_at(end.unwrap_or(most.len()));
+        blocks.push(kit::rich(vec![part(start)]));
+        text = rest.strip_prefix('\n').unwrap_or(rest);
+    }
+    blocks
+}
+
+fn details(pause: &PauseView, config: &Config) -> SlackView {
+    let mut scissors = Scissors::default();
+    let summary = scissors.lines(&pause.summary, BLOCK, usize::MAX);
+    let mut blocks = vec![kit::rich(vec![paragraph(vec![bold(summary)])])];
+    if let (Some(action), Some(args)) = (&pause.action, pause.args()) {
+        let mut tool = vec![code(scissors.line(&action.tool, BLOCK))];
+        tool.extend(pause.edit.iter().map(|_| bold(" with edited arguments")));
+        blocks.push(kit::rich(vec![paragraph(tool)]));
+        let text = arguments::fitted(args, FULL_ARGS, 2000, &mut scissors);
+        blocks.extend(in_blocks(&text, |text| kit::preformatted(text)));
+        if pause.edit.is_some() {
+            blocks.push(kit::section("*As the agent asked for them*"));
+            let text = arguments::fitted(&action.args, BLOCK * 2, 200, &mut scissors);
+            blocks.extend(in_blocks(&text, |text| kit::preformatted(text)));
+        }
+    }
+    let detail = pause.detail.as_deref().unwrap_or_default();
+    let detail = scissors.lines(detail, FULL_TEXT, usize::MAX);
+    blocks.extend(in_blocks(&detail, |text| quote(vec![words(text)])));
+
+    let facts = [
+        ("Agent", Some(&pause.key)),
+        ("Workflow", pause.workflow.as_ref()),
+        ("Run", Some(&pause.run_id)),
+        ("Step", pause.step.as_ref()),
+        ("For", pause.requester.as_ref()),
+        ("Route", pause.route.as_ref()),
+    ];
+    let facts = (facts.into_iter()).filter_map(|(name, value)| Some(format!("{name}: {}", value?)));
+    let notes = (pause.raises.iter().map(|raise| &raise.note))
+        .chain(pause.votes.iter().map(|vote| &vote.note))
+        .filter_map(|note| Some(format!("Note: {}", note.as_ref()?)));
+    let rest = facts.chain(numbered(pause)).chain(card::labels(pause));
+    let rest: Vec<_> = rest.chain(notes).collect();
+    blocks.extend(listed(&rest, FULL_TEXT, &mut scissors));
+
+    if scissors.has_cut {
+        let id = pause.id;
+        let console = console_link(config, &format!("/pauses/{id}"), "the console");
+        let console = console.unwrap_or_else(|| "the console".into());
+        let mark =
+            format!("✂️ Even this is cut. All of it is in {console}, and `pausegate show {id}`.");
+        blocks.insert(0, kit::section(mark));
+    }
+    sheet("The full request", blocks)
+}
+
+/// Plain text, for beside an input.
+pub fn bad_json(typed: &str, error: &serde_json::Error) -> String {
+    let mend = match typed.contains(['“', '”']) {
+        true => " Your keyboard may have curled a quote: use the straight one (\").",
+        false => "",
+    };
+    format!("This is not valid JSON: {error}.{mend}")
+}
+
+/// Plain text, for beside an input.
+pub fn mistake(refusal: &Refusal) -> String {
+    let detail = crate::base::text::one_line(&refusal.detail);
+    format!("Nothing was changed: {}.", shortened(&detail, 250))
+}

@@ -1,0 +1,105 @@
+//! What one person is told about their click.
+
+use url::Url;
+
+use super::{mentions, moment, moved_on, outcome, progress, quoted, raised, route_of, who};
+use crate::{
+    config::Config,
+    pause::{Code, PauseView, Refusal, Verb},
+    slack::{
+        controls::{Control, Shown},
+        kit::{Scissors, escaped},
+    },
+};
+
+pub const NOT_STORED: &str = "⚠️ Pausegate could not confirm that it stored this, so take it as \
+    not done. Try again in a moment: trying twice does no harm.";
+pub const CANNOT_LOOK: &str = "⚠️ Pausegate could not show that just now. Try again in a moment.";
+pub const NO_MODAL: &str = "The form could not be opened, and nothing was changed. Try again.";
+pub const NOT_KEPT: &str = "Nothing was changed: Pausegate has no such request. It may have ended \
+    long ago, and then the audit log says how.";
+
+// Reasons, which the audit log also gets.
+pub const OTHER_WORKSPACE: &str = "this came from another workspace than the one Pausegate serves";
+pub const UNKNOWN_WORKSPACE: &str = "Pausegate has not yet learned from Slack which workspace is \
+    its own: try again, or ask its operator to set slack.team_id";
+pub const UNREADABLE: &str = "this does not say which version of the request you saw: find the \
+    request with `/pausegate pending`";
+pub const ENDED: &str = "this request has already ended";
+pub const OUT_OF_DATE: &str = "this request has changed since it was shown";
+
+/// Slack cuts a message at 40,000 characters.
+const LONGEST_LINK: usize = 30_000;
+
+pub fn not_for_you(control: Control) -> &'static str {
+    match control {
+        Control::Link => "the link is only for the requester and the approvers",
+        _ => "the full request is only for its approvers",
+    }
+}
+
+pub fn refused(refusal: &Refusal) -> String {
+    let why = Scissors::default().line(&refusal.detail, 300);
+    format!("Nothing was changed: {}.", escaped(&why))
+}
+
+/// What became of the pause comes first: whoever was overtaken is no outsider.
+pub fn explanation(refusal: &Refusal, shown: Shown, pause: &PauseView, config: &Config) -> String {
+    if let Some(outcome) = outcome(pause) {
+        return format!("Nothing was changed: {ENDED}.\n{outcome}");
+    }
+    if let Some(raise) = pause.raises.get(shown.tier as usize) {
+        let (raised, moved_on) = (raised(raise), moved_on(pause));
+        return format!(
+            "Nothing was changed: this request was already escalated.\n{raised}\n{moved_on}"
+        );
+    }
+    if let Some(edit) = pause
+        .edit
+        .as_ref()
+        .filter(|_| refusal.code == Code::StaleRevision)
+    {
+        let (by, when) = (who(&edit.by), moment(edit.at));
+        return format!(
+            "Nothing was changed: {by} edited the arguments ({when}) after you were shown them. \
+             Read the new ones on the card, and decide again."
+        );
+    }
+    let tier = route_of(pause, config).and_then(|route| route.tier(pause.tier));
+    let deciders = match (tier, pause.hold.is_some()) {
+        _ if refusal.code != Code::NotAllowed => return refused(refusal),
+        (None, false) => return refused(refusal),
+        (None, true) => "an operator".into(),
+        (Some(tier), false) => mentions(tier.approvers),
+        (Some(tier), true) => format!("{} or an operator", mentions(tier.approvers)),
+    };
+    format!("{}\nWho can decide: {deciders}.", refused(refusal))
+}
+
+/// For a decision that its card will not show soon.
+pub fn counted(pause: &PauseView, verb: Verb, is_repeat: bool) -> String {
+    let summary = quoted(&pause.summary);
+    match (outcome(pause), verb) {
+        (Some(outcome), _) => format!("{summary}\n{outcome}"),
+        (None, Verb::Escalate) => format!("You escalated {summary}. {}", moved_on(pause)),
+        (None, _) => {
+            let already = if is_repeat { "already " } else { "" };
+            let progress = progress(pause);
+            format!("Your approval of {summary} is {already}counted. {progress}.")
+        }
+    }
+}
+
+pub fn link(url: Option<Url>) -> String {
+    let link = url.map(|url| {
+        let host = escaped(url.host_str().unwrap_or_default());
+        super::link(url.as_str(), &host)
+    });
+    match link.filter(|link| link.len() <= LONGEST_LINK) {
+        Some(link) => format!(
+            "The agent asks you to open {link}\nOnly you can see this. Do not pass the link on: \
+             whoever has it may be able to act as you."
+        ),
+        None => "This link is too long for Slack. Ask whoever runs the agent for it.".into(),
+    }
+}

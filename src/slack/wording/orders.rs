@@ -1,0 +1,68 @@
+//! The answers to `/pausegate`.
+
+use super::{counted, notices, quoted};
+use crate::pause::{Code, Refusal};
+
+pub const OPERATORS_ONLY: &str = "only an operator can hold or resume runs, and operators are \
+    listed in slack.operators";
+pub const NOT_SHOWN: &str = "There is no such request, or it is not yours to see: only its \
+    approvers, its requester and operators can.";
+
+pub fn help() -> String {
+    [
+        "`/pausegate pending` lists what waits for you, as does this app's Home tab",
+        "`/pausegate show ID` shows one request; its id is at the foot of its card",
+        "*For operators*",
+        "`/pausegate pause RUN [note]` holds a run at its next step",
+        "`/pausegate resume RUN [note]` lets it go on",
+        "`/pausegate pause workflow NAME [note]` holds every run of a workflow",
+        "`/pausegate resume workflow NAME [note]` lets them go on",
+        "Put quotes around a name with spaces. If two agents share a run id, add `key=AGENT` after it.",
+    ]
+    .join("\n")
+}
+
+pub fn not_understood() -> String {
+    format!(
+        "Pausegate did not understand that. It knows these:\n{}",
+        help()
+    )
+}
+
+pub fn refused(refusal: &Refusal) -> String {
+    match (refusal.code, refusal.field.as_deref()) {
+        (Code::NotFound, _) => {
+            "Nothing was changed: there is no such run. A run is known from its \
+            first request or step; `pause workflow NAME` also holds runs that have yet to start."
+                .into()
+        }
+        (_, Some("key")) => format!(
+            "{} Add `key=AGENT` after the run.",
+            notices::refused(refusal)
+        ),
+        _ => notices::refused(refusal),
+    }
+}
+
+pub fn run_held(run: &str, already: bool) -> String {
+    let run = quoted(run);
+    match already {
+        true => format!("Run {run} is already on hold, so nothing was changed."),
+        false => format!("⏸️ Run {run} is on hold: it stops at its next step."),
+    }
+}
+
+pub fn run_resumed(run: &str) -> String {
+    let run = quoted(run);
+    format!("▶️ Run {run} is resumed. Any approval that it waits for is still needed.")
+}
+
+pub fn workflow_held(name: &str, runs: usize) -> String {
+    let (name, runs) = (quoted(name), counted(runs, "run"));
+    format!("⏸️ Workflow {name} is on hold: {runs} now, and each new one at its first step.")
+}
+
+pub fn workflow_resumed(name: &str, runs: usize) -> String {
+    let (name, runs) = (quoted(name), counted(runs, "run"));
+    format!("▶️ Workflow {name} is resumed, with {runs}. Runs that were held one by one stay held.")
+}

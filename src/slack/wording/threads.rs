@@ -1,0 +1,74 @@
+//! What is said in a card's thread, and to a channel.
+
+use super::{console_link, mentions, moment, progress};
+use crate::{
+    base::time::Span,
+    config::Config,
+    pause::{Outcome, PauseView, Reply},
+    policy::{Approver, Masker},
+    slack::kit::{self, Post, Scissors},
+};
+
+/// `asked` are those whom a reminder mentions.
+pub fn reply(reply: &Reply, pause: &PauseView, asked: &[Approver], masker: &Masker) -> Post {
+    let (text, message) = match reply {
+        Reply::Reminder => (reminder(pause, asked), None),
+        Reply::Outcome { outcome, message } => {
+            let text = match outcome {
+                Outcome::Ran if pause.proceed => "✅ The agent reports that it ran.",
+                Outcome::Ran => "The agent has taken the decision, and reports that it went on.",
+                Outcome::Failed => "❌ The agent reports that it failed.",
+                Outcome::Skipped => "⏭️ The agent reports that it skipped this.",
+            };
+            (text.into(), message.as_ref())
+        }
+        Reply::Trouble { message, gave_up } => {
+            let text = match gave_up {
+                false => "⚠️ The agent could not take the decision yet. It will be offered again.",
+                true => {
+                    "❌ The decision could not be handed back to the agent, and Pausegate has \
+                     stopped trying. An operator can send it again."
+                }
+            };
+            (text.into(), Some(message))
+        }
+    };
+    let mut blocks = vec![kit::section(&text)];
+    if let Some(message) = message.filter(|message| !message.trim().is_empty()) {
+        let message = Scissors::default().lines(&masker.text(message), 2000, 20);
+        blocks.push(kit::rich(vec![kit::preformatted(message)]));
+    }
+    Post { text, blocks }
+}
+
+fn reminder(pause: &PauseView, asked: &[Approver]) -> String {
+    let mut text = match asked {
+        [] => "🔔 This is still waiting.".to_owned(),
+        _ => format!("🔔 {}: this is still waiting for you.", mentions(asked)),
+    };
+    if pause.quorum > 1 {
+        // Without the voters, who would be mentioned.
+        let progress = progress(pause);
+        let count = progress.split(':').next().unwrap_or_default();
+        text += &format!(" It has {count}.");
+    }
+    if let Some(deadline) = pause.expires_at {
+        text += &format!(" It expires {}.", moment(deadline));
+    }
+    text
+}
+
+pub fn burst(waiting: u64, config: &Config) -> Post {
+    let turns = u32::try_from(waiting).unwrap_or(u32::MAX);
+    let time = config.slack.post_interval.0.saturating_mul(turns);
+    let time = Span::seconds(time.as_secs().max(1));
+    let console = console_link(config, "", "the console").map(|link| format!(", in {link}"));
+    let text = format!(
+        "📥 *About {waiting} requests are waiting* to be posted here, nearest deadline first. At \
+         Slack's pace that takes {time}. You can decide yours now: in this app's Home tab{}, or \
+         with `/pausegate pending`.",
+        console.unwrap_or_default()
+    );
+    let blocks = vec![kit::section(&text)];
+    Post { text, blocks }
+}
