@@ -1,0 +1,202 @@
+//! Resumes a thread on a LangGraph Agent Server.
+//!
+//! The server accepts any resume: a stale one is a success, and opens whatever breakpoint the thread
+//! is at. So nothing is sent until the thread is seen to wait on the very question that was decided.
+
+mod answer;
+mod server;
+
+use std::{collections::BTreeMap, time::Duration};
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use self::server::{Run, Settings, State, Thread};
+use super::{Failure, http};
+use crate::{
+    base::{backoff, json::Raw},
+    config::Target,
+    gate::Claim,
+    pause::{Ack, Outcome, PauseView, Status},
+};
+
+/// The key in a run's metadata by which a later attempt knows that this one got through.
+const MARK: &str = "pausegate_pause_id";
+const RUNS_SEARCHED: u32 = 100;
+
+/// The pause's checkpoint.
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Question {
+    Interrupt {
+        interrupt_id: String,
+        value: Value,
+        #[serde(default)]
+        send_refusals: bool,
+    },
+    Breakpoint {
+        checkpoint_id: String,
+    },
+}
+
+enum Step {
+    /// With no command, the graph goes on from a breakpoint.
+    Resume(Option<Command>),
+    SendNothing(&'static str),
+}
+
+#[derive(Serialize)]
+struct Command {
+    /// Always by id: a bare value answers whichever interrupt happens to be next.
+    resume: BTreeMap<String, Raw>,
+}
+
+#[derive(Serialize)]
+struct NewRun<'a> {
+    assistant_id: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    command: Option<Command>,
+    multitask_strategy: &'static str,
+    metadata: Value,
+    #[serde(flatten)]
+    settings: &'a Settings,
+}
+
+const MOVED_ON: Step =
+    Step::SendNothing("the thread no longer waits on this question, so nothing was sent");
+const LEFT_STOPPED: Step =
+    Step::SendNothing("resuming would run the step that was refused, so the thread stays stopped");
+
+pub(super) async fn deliver(
+    outbound: &http::Outbound,
+    target: &Target,
+    claim: &Claim,
+) -> Result<Ack, Failure> {
+    let pause = &claim.pause;
+    let question: Question = serde_json::from_str(claim.checkpoint.get()).map_err(|_| {
+        let mend = r#"the checkpoint must be {"interrupt_id", "value"}, or {"checkpoint_id"}"#;
+        Failure::Final(mend.into())
+    })?;
+    let thread = Thread {
+        outbound,
+        target,
+        pause,
+    };
+    let status = thread.status().await?;
+    let searched = if claim.attempt > 1 { RUNS_SEARCHED } else { 1 };
+    let (runs, id) = (thread.runs(searched).await?, pause.id.to_string());
+    if let Some(ours) = runs.iter().find(|run| run.metadata[MARK] == *id) {
+        return Ok(outcome_of(&thread, ours).await);
+    }
+    if status == "busy" {
+        return Err("the thread is busy".to_owned().into());
+    }
+    let state = thread.state().await?;
+    let step = next_step(pause, &question, &state, status == "error");
+    let command = match step.map_err(Failure::Final)? {
+        Step::Resume(command) => command,
+        Step::SendNothing(why) => return Ok(ack(Some(Outcome::Skipped), why.into())),
+    };
+    let last = runs.first();
+    let assistant_id = (target.assistant_id.as_ref())
+        .or(last.map(|run| &run.assistant_id))
+        .ok_or_else(|| Failure::Final("the thread lists no run: set `assistant_id`".into()))?;
+    let no_settings = Settings::default();
+    let run = NewRun {
+        assistant_id,
+        command,
+        multitask_strategy: "reject",
+        metadata: json!({MARK: id}),
+        settings: last.map_or(&no_settings, |run| &run.kwargs),
+    };
+    Ok(outcome_of(&thread, &thread.start(&run).await?).await)
+}
+
+fn next_step(
+    pause: &PauseView,
+    question: &Question,
+    state: &State,
+    has_failed: bool,
+) -> Result<Step, String> {
+    let Some(at) = state.checkpoint_id() else {
+        return Err("the thread has lost its state, and would start again from the top".into());
+    };
+    let step = match question {
+        Question::Breakpoint { checkpoint_id } if checkpoint_id != at => MOVED_ON,
+        Question::Breakpoint { .. } => at_breakpoint(pause, state)?,
+        Question::Interrupt {
+            interrupt_id,
+            value,
+            send_refusals,
+        } => {
+            let mut waiting = state.open_tasks().flat_map(|task| &task.interrupts);
+            let Some(interrupt) = waiting.find(|it| it.id.as_ref() == Some(interrupt_id)) else {
+                return Ok(MOVED_ON);
+            };
+            if interrupt.value != *value {
+                return Err("the interrupt's value is not the checkpoint's `value`".into());
+            }
+            let Some(answer) = answer::answer(pause, interrupt, *send_refusals)? else {
+                return Ok(LEFT_STOPPED);
+            };
+            if let Some(node) = state.statically_gated().filter(|_| !has_failed) {
+                return Err(format!(
+                    "an answer would also open the breakpoint before {node:?}: settle that, then redeliver"
+                ));
+            }
+            let resume = [(interrupt_id.clone(), answer)].into();
+            Step::Resume(Some(Command { resume }))
+        }
+    };
+    // A node that failed after an answer keeps that answer, and would run on it and not on ours.
+    let has_failed = has_failed || state.tasks.iter().any(|task| task.error.is_some());
+    if has_failed && matches!(step, Step::Resume(_)) {
+        return Err("the thread's last run failed, so it may hold an earlier answer".into());
+    }
+    Ok(step)
+}
+
+/// At a breakpoint every input runs the node, so only an approval sends one.
+fn at_breakpoint(pause: &PauseView, state: &State) -> Result<Step, String> {
+    let is_edited = (pause.decision.as_ref()).is_some_and(|decision| decision.args.is_some());
+    let is_inside = |subgraph: &State| subgraph.checkpoint_id().is_some();
+    if state.next.is_empty() || state.tasks.iter().any(|task| !task.interrupts.is_empty()) {
+        Ok(MOVED_ON)
+    } else if pause.status != Status::Approved {
+        Ok(LEFT_STOPPED)
+    } else if is_edited {
+        Err("a breakpoint has no way to take edited arguments".into())
+    } else if (state.tasks.iter().flat_map(|task| &task.state)).any(is_inside) {
+        Err("breakpoints inside a subgraph share one checkpoint_id: use interrupt() there".into())
+    } else {
+        Ok(Step::Resume(None))
+    }
+}
+
+/// The decision is delivered by now. This waits a while to tell the approver what came of it.
+async fn outcome_of(thread: &Thread<'_>, run: &Run) -> Ack {
+    let ending = async {
+        let (mut status, mut looks) = (run.status.clone(), 0);
+        while matches!(status.as_str(), "pending" | "running") {
+            let (first, longest) = (Duration::from_millis(100), Duration::from_secs(2));
+            tokio::time::sleep(backoff::exponential(looks, first, longest)).await;
+            (status, looks) = (thread.run(&run.run_id).await.ok()?.status, looks + 1);
+        }
+        match status.as_str() {
+            "error" | "timeout" => Some((Some(Outcome::Failed), "failed")),
+            "success" if thread.status().await.ok()? == "idle" => {
+                let ran = thread.pause.proceed.then_some(Outcome::Ran);
+                Some((ran.or(Some(Outcome::Skipped)), "finished"))
+            }
+            _ => Some((None, "stopped again")),
+        }
+    };
+    let ended = tokio::time::timeout(thread.target.timeout.0, ending).await;
+    let (outcome, how) = ended.ok().flatten().unwrap_or((None, "is under way"));
+    ack(outcome, format!("run {} took the decision and {how}", run.run_id))
+}
+
+fn ack(outcome: Option<Outcome>, message: String) -> Ack {
+    let message = Some(message);
+    Ack { outcome, message }
+}
