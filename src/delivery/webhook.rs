@@ -77,7 +77,10 @@ pub(super) async fn deliver(
 
     // The body of an error is never quoted: it may echo the request, arguments and all.
     let response = request.send().await.map_err(http::describe)?;
-    let (status, answered) = (response.status(), format!("it answered {}", response.status()));
+    let (status, answered) = (
+        response.status(),
+        format!("it answered {}", response.status()),
+    );
     match status {
         _ if status.is_success() => Ok(reported_in(response).await.unwrap_or_default()),
         StatusCode::GONE => Err(Failure::Final(answered)),

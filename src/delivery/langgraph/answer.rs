@@ -157,9 +157,11 @@ impl Review {
             [_] if pause.status == Status::Resumed => true,
             [call] => shown == json!({"tool": call.name, "args": call.args}),
             _ if pause.status == Status::Resumed || edited_args(pause).is_some() => {
-                return Err("a batch of several tool calls takes no edit and no answer: \
+                return Err(
+                    "a batch of several tool calls takes no edit and no answer: \
                             use interrupt_mode=\"per_call\""
-                    .into());
+                        .into(),
+                );
             }
             calls => shown["args"] == json!(calls),
         };

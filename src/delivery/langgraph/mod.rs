@@ -160,7 +160,7 @@ fn next_step(
 fn at_breakpoint(pause: &PauseView, state: &State) -> Result<Step, String> {
     let is_edited = (pause.decision.as_ref()).is_some_and(|decision| decision.args.is_some());
     let is_inside = |subgraph: &State| subgraph.checkpoint_id().is_some();
-    if state.next.is_empty() || state.tasks.iter().any(|task| !task.interrupts.is_empty()) {
+    if state.statically_gated().is_none() {
         Ok(MOVED_ON)
     } else if pause.status != Status::Approved {
         Ok(LEFT_STOPPED)
@@ -193,7 +193,10 @@ async fn outcome_of(thread: &Thread<'_>, run: &Run) -> Ack {
     };
     let ended = tokio::time::timeout(thread.target.timeout.0, ending).await;
     let (outcome, how) = ended.ok().flatten().unwrap_or((None, "is under way"));
-    ack(outcome, format!("run {} took the decision and {how}", run.run_id))
+    ack(
+        outcome,
+        format!("run {} took the decision and {how}", run.run_id),
+    )
 }
 
 fn ack(outcome: Option<Outcome>, message: String) -> Ack {

@@ -153,9 +153,11 @@ impl Thread<'_> {
             StatusCode::NOT_FOUND => Err(Failure::Final(answered(
                 ": the thread named by run_id, or the assistant, is missing, so nothing was resumed",
             ))),
-            StatusCode::BAD_REQUEST | StatusCode::UNPROCESSABLE_ENTITY => Err(Failure::Final(
-                answered(": run_id must be a thread's id, and `assistant_id` one of its assistants"),
-            )),
+            StatusCode::BAD_REQUEST | StatusCode::UNPROCESSABLE_ENTITY => {
+                Err(Failure::Final(answered(
+                    ": run_id must be a thread's id, and `assistant_id` one of its assistants",
+                )))
+            }
             StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => {
                 Err(answered(": check its `api_key`").into())
             }

@@ -47,7 +47,10 @@ async fn redeliver(app: &App, id: &str) {
 
 async fn counted(app: &App, result: &str, times: f64) {
     let name = format!(r#"pausegate_deliveries_total{{target="worker",result="{result}"}}"#);
-    eventually(&name, async || (app.metric(&name).await == times).then_some(())).await;
+    eventually(&name, async || {
+        (app.metric(&name).await == times).then_some(())
+    })
+    .await;
 }
 
 /// From `test_sign` in the Rust library of standard-webhooks/standard-webhooks.
@@ -56,7 +59,12 @@ fn the_published_vector_is_reproduced() {
     let key = STANDARD.decode("C2FVsBQIhrscChlQIMV+b5sSYspob7oD").unwrap();
     let body = br#"{"email":"test@example.com","username":"test_user"}"#;
     assert_eq!(
-        sign(&[key], "msg_27UH4WbU6Z5A5EzD8u03UvzRbpk", 1_649_367_553, body),
+        sign(
+            &[key],
+            "msg_27UH4WbU6Z5A5EzD8u03UvzRbpk",
+            1_649_367_553,
+            body
+        ),
         "v1,tZ1I4/hDygAJgO5TYxiSd6Sd0kDW6hPenDe+bTa3Kkw="
     );
 }
@@ -77,14 +85,23 @@ async fn a_delivery_is_signed_by_every_secret_and_keeps_the_checkpoint() {
     let handback = ended(&app, &id, "done").await;
     assert_eq!(handback["outcome"], "ran");
     assert_eq!(handback["message"], "12 rows");
-    let [got] = &receiver.deliveries()[..] else { panic!("one delivery") };
+    let [got] = &receiver.deliveries()[..] else {
+        panic!("one delivery")
+    };
     assert!(got.body.contains(checkpoint), "{}", got.body);
     assert_eq!(got.json()["type"], "pause.resolved");
     assert_eq!(got.json()["timestamp"], decided["decision"]["at"]);
     assert_eq!(got.json()["data"]["pause"]["status"], "approved");
     assert_eq!(got.header("traceparent"), trace);
     let (name, at) = (got.header("webhook-id"), got.header("webhook-timestamp"));
-    let by = |key: [u8; 32]| sign(&[key.into()], name, at.parse().unwrap(), got.body.as_bytes());
+    let by = |key: [u8; 32]| {
+        sign(
+            &[key.into()],
+            name,
+            at.parse().unwrap(),
+            got.body.as_bytes(),
+        )
+    };
     assert_eq!(got.header("webhook-signature"), KEYS.map(by).join(" "));
     counted(&app, "delivered", 1.0).await;
 }
@@ -93,7 +110,8 @@ async fn a_delivery_is_signed_by_every_secret_and_keeps_the_checkpoint() {
 async fn an_expiry_is_delivered_as_a_refusal() {
     let receiver = Receiver::start([]).await;
     let app = app_for(&receiver, "").await;
-    app.create(json!({"target": "worker", "timeout": 0.2})).await;
+    app.create(json!({"target": "worker", "timeout": 0.2}))
+        .await;
     let pause = &receiver.wait_for(1).await[0].json()["data"]["pause"];
     assert_eq!(pause["status"], "expired");
     assert_eq!(pause["proceed"], false);
@@ -107,7 +125,11 @@ async fn retries_keep_their_id_heed_retry_after_and_follow_no_redirect() {
         Answer::Header(429, "retry-after", "2".into()),
         Answer::Never,
         Answer::Endless,
-        Answer::Header(503, "retry-after", in_a_while.strftime("%a, %d %b %Y %T GMT").to_string()),
+        Answer::Header(
+            503,
+            "retry-after",
+            in_a_while.strftime("%a, %d %b %Y %T GMT").to_string(),
+        ),
     ])
     .await;
     let app = app_for(&receiver, "timeout = 3\nretries = [0.05, 0.05, 0.05]").await;
@@ -145,7 +167,10 @@ async fn giving_up_is_visible_and_redelivery_starts_afresh() {
 async fn gone_gives_up_at_once() {
     let receiver = Receiver::start([Answer::Status(410)]).await;
     let app = app_for(&receiver, "").await;
-    assert_eq!(ended(&app, &send(&app).await, "failed").await["attempts"], 1);
+    assert_eq!(
+        ended(&app, &send(&app).await, "failed").await["attempts"],
+        1
+    );
 }
 
 #[tokio::test]
@@ -167,7 +192,9 @@ async fn loopback_is_reached_without_the_proxy() {
     let (receiver, proxy) = (Receiver::start([]).await, Receiver::start([]).await);
     let setup = App::setup().toml(&target("worker", &receiver.url, ""));
     let setup = setup.env("NO_PROXY", "").env("no_proxy", "");
-    let setup = setup.env("HTTP_PROXY", &proxy.url).env("http_proxy", &proxy.url);
+    let setup = setup
+        .env("HTTP_PROXY", &proxy.url)
+        .env("http_proxy", &proxy.url);
     let app = setup.start().await;
     ended(&app, &send(&app).await, "done").await;
     assert_eq!(receiver.deliveries().len(), 1);

@@ -77,11 +77,21 @@ impl Drop for Receiver {
     }
 }
 
-async fn receive(State(log): State<Log>, uri: Uri, headers: HeaderMap, body: String) -> Response<Body> {
+async fn receive(
+    State(log): State<Log>,
+    uri: Uri,
+    headers: HeaderMap,
+    body: String,
+) -> Response<Body> {
     let mut answer = None;
     log.send_modify(|(seen, answers)| {
         let (path, at) = (uri.to_string(), Instant::now());
-        seen.push(Delivery { path, headers, body, at });
+        seen.push(Delivery {
+            path,
+            headers,
+            body,
+            at,
+        });
         answer = answers.pop_front();
     });
     let response = Response::builder();
