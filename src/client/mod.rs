@@ -89,12 +89,16 @@ impl Client {
         })
     }
 
-    /// Each segment is escaped, so ids may hold anything.
+    /// Each segment is escaped, so an id may be anything but `.` or `..`.
     pub fn request(&self, method: Method, path: &[&str]) -> RequestBuilder {
         let mut url = self.base.clone();
-        if let Ok(mut segments) = url.path_segments_mut() {
-            segments.pop_if_empty().extend(path);
-        }
+        // `Url` would drop tabs and line breaks, and so name another run.
+        let escaped = path.iter().map(|segment| {
+            let form = String::from_iter(url::form_urlencoded::byte_serialize(segment.as_bytes()));
+            format!("/{}", form.replace('+', "%20"))
+        });
+        let root = self.base.path().trim_end_matches('/');
+        url.set_path(&format!("{root}{}", String::from_iter(escaped)));
         self.http.request(method, url).bearer_auth(&self.token)
     }
 

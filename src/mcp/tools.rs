@@ -80,8 +80,6 @@ struct Cancelling {
     note: Option<String>,
 }
 
-type Reply = Result<Json<Answer>, String>;
-
 pub struct Tools {
     desk: Desk,
     longest_wait: Duration,
@@ -102,7 +100,7 @@ impl Tools {
         &self,
         Parameters(asked): Parameters<Approval>,
         cancelled: CancellationToken,
-    ) -> Reply {
+    ) -> Result<Json<Answer>, String> {
         let work = async {
             let request = Request {
                 action: action(asked.tool, asked.args)?,
@@ -125,7 +123,7 @@ impl Tools {
         &self,
         Parameters(asked): Parameters<Question>,
         cancelled: CancellationToken,
-    ) -> Reply {
+    ) -> Result<Json<Answer>, String> {
         let request = Request {
             reason: Reason::AwaitInput,
             summary: asked.question,
@@ -147,7 +145,7 @@ impl Tools {
         &self,
         Parameters(asked): Parameters<Waiting>,
         cancelled: CancellationToken,
-    ) -> Reply {
+    ) -> Result<Json<Answer>, String> {
         let wanted = asked.wait_seconds.map_or(Duration::MAX, |it| span(it).0);
         let wait = wanted.min(self.longest_wait);
         bounded(self.desk.wait(&asked.pause_id, wait), wait, cancelled).await
@@ -161,7 +159,7 @@ impl Tools {
         &self,
         Parameters(asked): Parameters<Cancelling>,
         cancelled: CancellationToken,
-    ) -> Reply {
+    ) -> Result<Json<Answer>, String> {
         let work = self.desk.cancel(&asked.pause_id, asked.note.as_deref());
         bounded(work, Duration::ZERO, cancelled).await
     }
@@ -201,7 +199,7 @@ async fn bounded(
     work: impl Future<Output = anyhow::Result<Answer>>,
     wait: Duration,
     cancelled: CancellationToken,
-) -> Reply {
+) -> Result<Json<Answer>, String> {
     let answer = tokio::select! {
         biased;
         () = cancelled.cancelled() => Err(anyhow!("the call was cancelled")),

@@ -1,0 +1,112 @@
+//! `route`, with no service and none of the config's secrets.
+
+use super::*;
+
+const CONFIG: &str = r#"
+signing_key = "env:PAUSEGATE_ABSENT"
+slack = { bot_token = "env:SLACK_ABSENT", signing_secret = "file:absent" }
+keys = [{ name = "etl", role = "agent", token = "env:PAUSEGATE_ABSENT_TOO" }]
+
+[[routes]]
+name = "reads"
+when = 'tool == "read"'
+auto = "approve"
+
+[[routes]]
+name = "large"
+when = 'tool == "refund" && args.amount > 500'
+channel = "C0FINANCE"
+approvers = ["U01ALICE", "U02BOB"]
+quorum = 2
+require_requester = true
+escalation = [{ channel = "C0LEADS", approvers = ["S04LEADS"], after = "2h" }]
+
+[[routes]]
+name = "asia"
+hours = { zone = "Asia/Singapore", from = "07:00", to = "18:00" }
+channel = "C0ASIA"
+approvers = ["U03CAROL"]
+"#;
+const AWAKE: &str = "--at=2030-01-31T23:00:00Z";
+
+/// The request is both in `request.json` and on standard input.
+async fn route(request: &str, args: &[&str]) -> Output {
+    let dir = tempfile::tempdir().unwrap();
+    let sample = dir.path().join("request.json");
+    std::fs::write(dir.path().join("pausegate.toml"), CONFIG).unwrap();
+    std::fs::write(&sample, request).unwrap();
+    let mut command = pausegate(&[&["route"], args].concat());
+    command.current_dir(dir.path());
+    command.stdin(std::fs::File::open(sample).unwrap());
+    Process::spawn(&mut command).finish().await
+}
+
+fn refund(amount: Value) -> String {
+    let action = json!({"tool": "refund", "args": {"amount": amount}});
+    json!({"run_id": "r", "summary": "s", "requester": "U07DANA", "action": action}).to_string()
+}
+
+#[tokio::test]
+async fn it_says_which_route_and_why_not_the_earlier_ones() {
+    let small = format!("\u{FEFF}{}\r\n", refund(json!(20)));
+    let said = route(&small, &["request.json", AWAKE])
+        .await
+        .expect(0)
+        .stdout;
+    assert_has(&said, "reads: no, `tool == \"read\"` is false");
+    assert_has(&said, "large: no");
+    assert_has(
+        &said,
+        "asia: yes, Fri 07:00 in Asia/Singapore is within its hours",
+    );
+
+    let said = route(&refund(json!(900)), &["--key=etl"])
+        .await
+        .expect(0)
+        .stdout;
+    assert_has(&said, "2 of U01ALICE, U02BOB in C0FINANCE");
+    assert_has(&said, "S04LEADS in C0LEADS, after 2h");
+    assert!(!said.contains("asia"), "{said}");
+
+    let read = refund(json!(0)).replace("refund", "read");
+    assert_has(
+        &route(&read, &[]).await.expect(0).stdout,
+        "approved at once",
+    );
+}
+
+#[tokio::test]
+async fn it_fails_where_the_service_would_refuse() {
+    let question = r#"{"run_id": "r", "summary": "s", "reason": "await_input"}"#;
+    let none = route(question, &["--at=2030-01-31T22:59:00Z"])
+        .await
+        .expect(1);
+    assert_has(&none.stdout, "reads: no, `auto`");
+    assert_has(&none.stdout, "06:59 in Asia/Singapore is outside its hours");
+    assert_has(&none.stderr, "no route matches");
+
+    let large = refund(json!(900));
+    let refusals = [
+        (refund(json!("900")), AWAKE, "route \"large\" failed"),
+        (
+            large.replace("\"U07DANA\"", "null"),
+            AWAKE,
+            "needs a `requester`",
+        ),
+        (
+            large.replace("requester", "target"),
+            AWAKE,
+            "no target named",
+        ),
+        (
+            large.replace("summary", "sumary"),
+            AWAKE,
+            "Did you mean `summary`",
+        ),
+        (String::new(), AWAKE, "pipe one in"),
+        (large, "--key=nobody", "agent key: etl"),
+    ];
+    for (request, flag, mend) in refusals {
+        assert_has(&route(&request, &[flag]).await.expect(1).stderr, mend);
+    }
+}
