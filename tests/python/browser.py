@@ -4,8 +4,9 @@ import shutil
 from contextlib import contextmanager
 
 import pytest
-from harness import PATIENCE
 from playwright.sync_api import expect, sync_playwright
+
+from harness import PATIENCE
 
 NAMES = ["chromium", "chromium-browser", "google-chrome"]
 FLAGS = [
