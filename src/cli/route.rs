@@ -6,7 +6,10 @@ use anyhow::{Context, anyhow, bail, ensure};
 
 use super::{
     ConfigFile,
-    remote::{Fields, file_or_stdin, local_time, print, unless_pipe_closed},
+    remote::{
+        input::file_or_stdin,
+        output::{Fields, local_time, print, unless_pipe_closed},
+    },
 };
 use crate::{
     base::{

@@ -5,8 +5,9 @@ import contextlib
 import functools
 
 import pytest
-from harness import BINARY, PATIENCE, ok
 from mcp import Client, StdioServerParameters
+
+from harness import BINARY, PATIENCE, ok
 
 DROP = {"summary": "Drop the staging tables", "tool": "db.drop", "args": {"schema": "staging"}}
 

@@ -1,12 +1,12 @@
 //! The commands that talk to a running service.
 
-mod api;
+pub(super) mod api;
 mod ask;
 mod decide;
 mod describe;
-mod input;
+pub(super) mod input;
 mod messages;
-mod output;
+pub(super) mod output;
 mod pauses;
 mod runs;
 mod steer;
@@ -14,8 +14,7 @@ mod watch;
 
 use std::process::ExitCode;
 
-pub(super) use input::file_or_stdin;
-pub(super) use output::{Fields, local_time, print, unless_pipe_closed};
+use output::unless_pipe_closed;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
