@@ -1,9 +1,68 @@
-//! The web console.
+//! The web console: pages rendered here, with nothing fetched from anywhere else.
 
-use axum::Router;
+mod assets;
+mod audit;
+mod failure;
+mod form;
+mod inbox;
+mod live;
+mod pause;
+mod report;
+mod runs;
+mod session;
+mod sign_in;
+mod view;
 
+use axum::{
+    Router,
+    http::HeaderValue,
+    middleware::map_response,
+    response::{Redirect, Response},
+    routing::{get, post},
+};
+
+use self::failure::Failure;
 use crate::gate::Gate;
 
-pub fn router(_gate: Gate) -> Router {
+const HEADERS: [(&str, &str); 6] = [
+    (
+        "content-security-policy",
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+         connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    ),
+    ("cache-control", "no-store"),
+    ("cross-origin-opener-policy", "same-origin"),
+    ("referrer-policy", "same-origin"),
+    ("x-content-type-options", "nosniff"),
+    ("x-frame-options", "DENY"),
+];
+
+pub fn router(gate: Gate) -> Router {
+    let no_such_page = async || Failure::not_found("the console has no such page");
     Router::new()
+        .route("/console", get(inbox::page))
+        .route("/console/", get(async || Redirect::to("/console")))
+        .route("/console/sign-in", get(sign_in::page).post(sign_in::submit))
+        .route("/console/sign-out", post(sign_in::sign_out))
+        .route("/console/live", get(live::changes))
+        .route("/console/pauses/{id}", get(pause::page).post(pause::decide))
+        .route("/console/runs", get(runs::page).post(runs::steer_workflow))
+        .route("/console/run", get(runs::run::page).post(runs::run::steer))
+        .route("/console/audit", get(audit::page))
+        .route("/console/audit/export", get(audit::export::download))
+        .route("/console/audit/checkpoint", get(audit::export::checkpoint))
+        .route("/console/audit/rules/{hash}", get(audit::rules::page))
+        .route("/console/report", get(report::page))
+        .route("/console/assets/{version}/{name}", get(assets::serve))
+        .route("/console/{*rest}", get(no_such_page))
+        .route_layer(map_response(harden))
+        .with_state(gate)
+}
+
+async fn harden(mut response: Response) -> Response {
+    for (name, value) in HEADERS {
+        let header = response.headers_mut().entry(name);
+        header.or_insert(HeaderValue::from_static(value));
+    }
+    response
 }

@@ -1,1 +1,33 @@
-//! Tests of `console`.
+//! The console over HTTP, as a browser without script uses it.
+
+mod audit;
+mod browser;
+mod deciding;
+mod inbox;
+mod report;
+mod runs;
+mod sign_in;
+
+use self::browser::Browser;
+use crate::harness::*;
+
+fn refund(amount: u32) -> Value {
+    json!({
+        "summary": format!("Refund {amount}"),
+        "editable": true,
+        "action": {"tool": "refund", "args": {"amount": amount, "api_key": "hunter2-real"}},
+    })
+}
+
+fn route(rules: &str) -> String {
+    format!("[[routes]]\nname = 'default'\nchannel = 'C0APPROVALS'\n{rules}")
+}
+
+fn pause_path(id: &str) -> String {
+    format!("/console/pauses/{id}")
+}
+
+async fn decide(client: Client, id: &str, verb: &str) {
+    let path = format!("/v1/pauses/{id}/{verb}");
+    client.post(&path, json!({"revision": 1})).await.expect(200);
+}

@@ -1,0 +1,40 @@
+//! The stylesheet, the script and the icon, compiled in.
+
+use std::sync::LazyLock;
+
+use axum::{extract::Path, http::header, response::IntoResponse};
+
+use super::failure::{Answer, Failure};
+use crate::base::keyring::sha256_hex;
+
+const STYLE: &str = include_str!("assets/console.css");
+const SCRIPT: &str = include_str!("assets/console.js");
+const ICON: &str = include_str!("assets/icon.svg");
+
+static VERSION: LazyLock<String> = LazyLock::new(|| {
+    let digest = sha256_hex([STYLE, SCRIPT, ICON].concat());
+    digest.chars().take(12).collect()
+});
+
+pub fn url(name: &str) -> String {
+    format!("/console/assets/{}/{name}", *VERSION)
+}
+
+pub async fn serve(Path((version, name)): Path<(String, String)>) -> Answer {
+    let (kind, body) = match name.as_str() {
+        "console.css" => ("text/css; charset=utf-8", STYLE),
+        "console.js" => ("text/javascript; charset=utf-8", SCRIPT),
+        "icon.svg" => ("image/svg+xml", ICON),
+        _ => return Err(Failure::not_found("there is no such file")),
+    };
+    // During an upgrade, a page may come from a replica of another version.
+    let caching = match version == *VERSION {
+        true => "public, max-age=31536000, immutable",
+        false => "no-store",
+    };
+    let headers = [
+        (header::CONTENT_TYPE, kind),
+        (header::CACHE_CONTROL, caching),
+    ];
+    Ok((headers, body).into_response())
+}

@@ -1,0 +1,176 @@
+// Keeps the parts of a page marked `data-live` up to date. All else works without this script.
+
+const all = (selector, root = document) => [...root.querySelectorAll(selector)];
+const main = document.getElementById("main");
+
+// The server writes times and reads dates in this zone.
+const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+document.cookie = `pausegate_zone=${zone}; path=/console; max-age=31536000; samesite=lax`;
+
+// "Your decision is recorded" should not come back with a reload or a shared link.
+const address = new URL(location.href);
+if (address.searchParams.has("done")) {
+  address.searchParams.delete("done");
+  history.replaceState(null, "", address);
+}
+
+// A double click would be refused as a second decision, and hide the answer to the first.
+let sentAt = -Infinity;
+document.addEventListener("submit", (event) => {
+  if (event.target.method !== "post") return;
+  if (event.timeStamp - sentAt < 2000) event.preventDefault();
+  else sentAt = event.timeStamp;
+});
+
+// Countdowns follow the server's clock, which is the one that expires requests.
+const URGENT_SECONDS = 15 * 60;
+const skew = main ? Number(main.dataset.now) - Date.now() : 0;
+
+function span(seconds) {
+  const pair = (large, unit, small, subunit) => `${large}${unit}${small ? ` ${small}${subunit}` : ""}`;
+  const minutes = Math.floor(seconds / 60);
+  const hours = Math.floor(minutes / 60);
+  if (hours >= 24) return pair(Math.floor(hours / 24), "d", hours % 24, "h");
+  if (hours) return pair(hours, "h", minutes % 60, "m");
+  return minutes ? `${minutes}m` : `${seconds}s`;
+}
+
+function tick() {
+  for (const time of all("time[data-tick]")) {
+    const isDeadline = time.dataset.tick === "left";
+    const ahead = (Date.parse(time.dateTime) - Date.now() - skew) / 1000;
+    const seconds = Math.max(0, Math.floor(isDeadline ? ahead : -ahead));
+    const words = `${span(seconds)} ${time.dataset.tick}`;
+    if (time.textContent !== words) time.textContent = words;
+    time.toggleAttribute("data-urgent", isDeadline && seconds < URGENT_SECONDS);
+  }
+}
+
+// What a region says, apart from the passing of time.
+function gist(region) {
+  const copy = region.cloneNode(true);
+  for (const time of all("time[data-tick]", copy)) time.replaceWith(time.dateTime);
+  return copy.innerHTML;
+}
+
+const shown = new Map(all("[data-live]").map((region) => [region.id, gist(region)]));
+const waiting = new Map();
+
+const typedIn = (region) => all("textarea", region).filter((box) => box.value !== box.defaultValue);
+const hasButtons = (region) => all("button", region).some((button) => !button.closest("details:not([open])"));
+
+let touchedAt = -Infinity;
+for (const name of ["pointerdown", "pointermove", "touchmove"]) {
+  document.addEventListener(name, () => (touchedAt = performance.now()), { passive: true });
+}
+
+// Nobody may be made to press a button that has moved, or that now means something else.
+function isInUse(region, fresh) {
+  return (
+    typedIn(region).length > 0 ||
+    region.querySelector("details[open]") !== null ||
+    (hasButtons(region) && hasButtons(fresh)) ||
+    (!getSelection().isCollapsed && region.contains(getSelection().anchorNode))
+  );
+}
+
+function replace(region, fresh) {
+  const twin = (element) => (element?.id ? fresh.querySelector(`#${CSS.escape(element.id)}`) : null);
+  shown.set(region.id, gist(fresh));
+  waiting.delete(region.id);
+  for (const details of all("details[open]", region)) twin(details)?.setAttribute("open", "");
+  for (const box of typedIn(region)) {
+    const place = twin(box);
+    if (place) place.value = box.value;
+    else keep(box.value);
+  }
+  const focused = twin(document.activeElement);
+  region.replaceWith(fresh);
+  focused?.focus({ preventScroll: true });
+}
+
+// The form is gone, but the words may still be wanted.
+function keep(words) {
+  const notice = document.createElement("div");
+  notice.className = "notice prose";
+  notice.textContent = `This was not sent, because the request changed first:\n${words}`;
+  main.prepend(notice);
+}
+
+function say(words, action) {
+  const news = document.getElementById("news");
+  if (news.textContent === words) return;
+  const button = Object.assign(document.createElement("button"), { textContent: words, onclick: action });
+  news.replaceChildren(...(words ? [button] : []));
+}
+
+function settle(isAsked = false) {
+  const isStill = performance.now() - touchedAt > 700;
+  let isHeldBack = false;
+  for (const [id, fresh] of waiting) {
+    const region = document.getElementById(id);
+    const inUse = isInUse(region, fresh);
+    if (isAsked || (isStill && !inUse)) replace(region, fresh);
+    else isHeldBack ||= inUse;
+  }
+  say(isHeldBack ? "Something has changed. Show it" : "", () => settle(true));
+  tick();
+}
+
+function showConnection(state, words) {
+  const light = document.getElementById("connection");
+  if (light) Object.assign(light, { hidden: false, className: state, textContent: words });
+}
+
+let isLooking = false;
+let isBehind = false;
+
+async function look() {
+  isBehind = true;
+  if (isLooking) return;
+  isLooking = true;
+  try {
+    while (isBehind) {
+      isBehind = false;
+      const response = await fetch(address, { redirect: "manual", signal: AbortSignal.timeout(30_000) });
+      if (response.type === "opaqueredirect") return showConnection("off", "Signed out: reload to sign in");
+      if (!response.ok) throw new Error(response.statusText);
+      const page = new DOMParser().parseFromString(await response.text(), "text/html");
+      for (const fresh of all("[data-live]", page).filter((region) => shown.has(region.id))) {
+        if (gist(fresh) === shown.get(fresh.id)) waiting.delete(fresh.id);
+        else waiting.set(fresh.id, fresh);
+      }
+      document.title = page.title;
+      if (source?.readyState === EventSource.OPEN) showConnection("on", "Live");
+      settle();
+    }
+  } catch {
+    showConnection("off", "Reconnecting");
+  } finally {
+    isLooking = false;
+  }
+}
+
+let source = null;
+let retry = null;
+
+// A hidden tab lets go, since a browser allows only a few connections to one host.
+function listen() {
+  source?.close();
+  clearTimeout(retry);
+  if (document.hidden) return;
+  source = new EventSource("/console/live");
+  source.onmessage = look;
+  source.onerror = () => {
+    source.close();
+    showConnection("off", "Reconnecting");
+    look();
+    retry = setTimeout(listen, 3000);
+  };
+}
+
+if (main) setInterval(settle, 1000);
+if (shown.size > 0) {
+  document.addEventListener("visibilitychange", listen);
+  listen();
+}

@@ -1,0 +1,120 @@
+//! Taking the log away, with what it takes to verify it, and the state of the chain.
+
+use axum::{body::Body, http::header, response::IntoResponse};
+use maud::{Markup, html};
+use serde::Deserialize;
+
+use crate::{
+    audit::{self, Format},
+    console::{
+        failure::{Answer, Failure},
+        form::Query,
+        session::Viewer,
+        view::{
+            parts,
+            period::{Period, date_boxes},
+            text,
+        },
+    },
+};
+
+#[derive(Deserialize)]
+pub struct Wanted {
+    format: Format,
+    #[serde(default)]
+    from: String,
+    #[serde(default)]
+    to: String,
+}
+
+fn attachment(content_type: &str, file_name: &str, body: Body) -> Answer {
+    let headers = [
+        (header::CONTENT_TYPE, content_type.to_owned()),
+        (
+            header::CONTENT_DISPOSITION,
+            format!("attachment; filename=\"{file_name}\""),
+        ),
+    ];
+    Ok((headers, body).into_response())
+}
+
+pub async fn download(viewer: Viewer, Query(wanted): Query<Wanted>) -> Answer {
+    let (since, until) = Period::read(&wanted.from, &wanted.to)?.bounds(&viewer.clock)?;
+    let period = audit::Period { since, until };
+    let export = viewer.gate.audit().export(period, wanted.format).await?;
+    attachment(
+        export.content_type,
+        &export.file_name,
+        Body::from_stream(export.body),
+    )
+}
+
+pub async fn checkpoint(viewer: Viewer) -> Answer {
+    let state = viewer.gate.audit().state().await?;
+    let file_name = format!("pausegate-checkpoint-{}.json", state.seq);
+    attachment(
+        "application/json",
+        &file_name,
+        serde_json::json!(state).to_string().into(),
+    )
+}
+
+/// It offers the dates of the search, or else this month.
+pub fn form(viewer: &Viewer, from: &str, to: &str) -> Markup {
+    let today = viewer.clock.today();
+    let (from, to) = match from.is_empty() && to.is_empty() {
+        true => (today.first_of_month().to_string(), today.to_string()),
+        false => (from.into(), to.into()),
+    };
+    html! {
+        section #export {
+            h2 { "Export" }
+            form.card.padded.stack action="/console/audit/export" {
+                .filters { (date_boxes(&from, &to)) }
+                .buttons {
+                    button.primary name="format" value="jsonl" { "Download signed log" }
+                    button name="format" value="csv" { "Download CSV" }
+                }
+                p.hint { "Every entry of those days, whatever the search. Empty dates give the whole log. CSV is for reading; the signed log is the proof." }
+                p { "To verify it offline, " a href="/.well-known/jwks.json" download="jwks.json" { "download the public keys" } " and run:" }
+                .action { pre.json { "pausegate audit verify FILE --jwks jwks.json" } }
+            }
+        }
+    }
+}
+
+pub async fn chain(viewer: &Viewer) -> Markup {
+    let state = viewer.gate.audit().state().await.map_err(Failure::from);
+    html! {
+        section #chain {
+            h2 { "The chain" }
+            @match state {
+                Err(failure) => (failure.notice()),
+                Ok(state) => .card.padded.stack {
+                    @if state.rejected > 0 {
+                        .notice.bad {
+                            strong { (text::counted(state.rejected, "record")) " in Redis did not come from Pausegate." }
+                            " They were kept out of the chain. " a href="/console/audit?event=audit.rejected" { "See when" }
+                        }
+                    }
+                    dl.facts.across {
+                        (parts::fact("Entries sealed", text::number(state.seq)))
+                        @if state.unsealed > 0 { (parts::fact("Still to be sealed", text::number(state.unsealed))) }
+                        @if let Some(at) = state.newest_at { (parts::fact("Newest", viewer.clock.at(at))) }
+                        (parts::fact("Archive", match state.archived {
+                            Some(0) => "Nothing is archived yet".to_owned(),
+                            Some(seq) => format!("Up to entry {}", text::number(seq)),
+                            None => "None: all of it stays in Redis".to_owned(),
+                        }))
+                        (parts::fact("Newest hash", html! { code { (state.hash) } }))
+                    }
+                    p.hint {
+                        "This page checks the newest entry only; verifying an export checks them all. "
+                        a href="/console/audit/checkpoint" { "Keep today's checkpoint" }
+                        " elsewhere, and " code { "--earlier" } " will show if the log is ever rolled back."
+                    }
+                },
+            }
+        }
+    }
+}

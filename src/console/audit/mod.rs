@@ -1,0 +1,175 @@
+//! Searching the audit log.
+
+pub mod export;
+pub mod record;
+pub mod rules;
+
+use std::collections::BTreeSet;
+
+use maud::{Markup, html};
+use serde::Deserialize;
+
+use super::{
+    failure::Answer,
+    form::{Query, link, typed},
+    session::Viewer,
+    view::{
+        events::{self, EVENTS},
+        frame::{self, Notice, Section},
+        parts,
+        people::People,
+        period::{Period, date_boxes},
+        text,
+    },
+};
+use crate::{
+    audit::{Filter, Order, Record},
+    policy::UserId,
+    store::Page,
+};
+
+const PATH: &str = "/console/audit";
+const PAGE: usize = 50;
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Search {
+    person: String,
+    run: String,
+    tool: String,
+    event: String,
+    from: String,
+    to: String,
+    cursor: Option<String>,
+}
+
+impl Search {
+    fn first_page(&self) -> String {
+        let fields = [
+            ("person", &self.person),
+            ("run", &self.run),
+            ("tool", &self.tool),
+            ("event", &self.event),
+            ("from", &self.from),
+            ("to", &self.to),
+        ];
+        link(PATH, &fields.map(|(name, value)| (name, value.as_str())))
+    }
+
+    async fn find(&self, viewer: &Viewer) -> Answer<Page<Record>> {
+        let (since, until) = Period::read(&self.from, &self.to)?.bounds(&viewer.clock)?;
+        // The log holds these masked.
+        let masked = |text: &str| typed(&viewer.gate.config().masking.text(text));
+        let filter = Filter {
+            actor: typed(&self.person),
+            run_id: masked(&self.run),
+            tool: masked(&self.tool),
+            event: typed(&self.event),
+            since,
+            until,
+            order: Order::Newest,
+            ..Filter::default()
+        };
+        let log = viewer.gate.audit();
+        Ok(log.search(&filter, self.cursor.as_deref(), PAGE).await?)
+    }
+}
+
+pub async fn page(viewer: Viewer, Query(search): Query<Search>) -> Answer {
+    let (found, notice) = match search.find(&viewer).await {
+        Ok(found) => (Some(found), Notice::NONE),
+        Err(failure) => (None, Notice::Failed(failure)),
+    };
+    let config = viewer.gate.config();
+    let actors = found
+        .iter()
+        .flat_map(|found| &found.items)
+        .filter_map(|record| record.entry.actor.person());
+    let known: BTreeSet<_> = (config.routes.iter().flat_map(rules::everyone).chain(actors))
+        .filter(|id| UserId::try_from((*id).to_owned()).is_ok())
+        .collect();
+    let (people, chain) = tokio::join!(
+        People::look_up(&viewer.gate, known.iter().copied().collect()),
+        export::chain(&viewer),
+    );
+    let named = EVENTS.map(|(event, _, name)| (event, name));
+    let mut options: Vec<_> = [("", "Anything")].into_iter().chain(named).collect();
+    if options.iter().all(|(event, _)| *event != search.event) {
+        options.push((&search.event, &search.event));
+    }
+    let first = search.first_page();
+
+    let body = html! {
+        .heading {
+            div { h1 { "Audit log" } p.soft { "Open a request to see who allowed it, what they saw, and why they could." } }
+            a.button href="#export" { "Export" }
+        }
+        form.card.padded.filters.many action=(PATH) role="search" {
+            label { "Person or key" input name="person" value=(search.person) list="people" placeholder="Slack id or key name"; }
+            label { "Run id" input name="run" value=(search.run); }
+            label { "Tool" input name="tool" value=(search.tool); }
+            (parts::choices("Outcome or event", "event", &options, &search.event))
+            (date_boxes(&search.from, &search.to))
+            .buttons { button.primary { "Search" } @if first != PATH { a.button.quiet href=(PATH) { "Clear" } } }
+        }
+        datalist #people { @for id in &known { option value=(id) { (people.name(id)) } } }
+        @if let Some(found) = &found {
+            section #entries aria-label="Entries" {
+                .card { (table(&viewer, &people, found)) }
+                (parts::pager([
+                    (search.cursor.as_ref().map(|_| first.clone()), "Newest"),
+                    (found.next_cursor.as_ref().map(|cursor| link(&first, &[("cursor", cursor)])), "Older"),
+                ]))
+            }
+        }
+        .halves { (export::form(&viewer, &search.from, &search.to)) (chain) }
+    };
+    Ok(frame::page(
+        &viewer,
+        (Section::Audit, "Audit log"),
+        &notice,
+        body,
+    ))
+}
+
+fn table(viewer: &Viewer, people: &People, found: &Page<Record>) -> Markup {
+    match (found.items.is_empty(), &found.next_cursor) {
+        (true, Some(_)) => parts::empty(
+            "No matches in this stretch of the log",
+            "Go on to older entries.",
+        ),
+        (true, None) => parts::empty(
+            "No entries match",
+            "Ids and names must match exactly. Try fewer fields, or a longer period.",
+        ),
+        _ => html! {
+            table.log {
+                thead { tr { th { "When" } th { "What" } th { "Who" } th { "About" } } }
+                tbody { @for record in &found.items { (row(viewer, people, record)) } }
+            }
+        },
+    }
+}
+
+fn row(viewer: &Viewer, people: &People, record: &Record) -> Markup {
+    let entry = &record.entry;
+    let (tone, name) = events::words(entry);
+    let about = [&entry.summary, &entry.run_id, &entry.workflow]
+        .into_iter()
+        .flatten()
+        .next();
+    html! {
+        tr {
+            td.soft { (viewer.clock.at(entry.at)) }
+            td { (parts::badge(tone, name)) }
+            td { (people.actor(&entry.actor)) }
+            td.main {
+                @if let Some(about) = about { a.title href=[entry.pause_id.map(parts::pause_path)] { (text::brief(about, 120)) } }
+                @if let Some(action) = &entry.action { " " code.soft { (text::brief(&action.tool, 60)) } }
+                @if let Some(why) = entry.why.as_ref().filter(|_| entry.event == "decision.refused") { p.hint { (text::sentence(why)) } }
+                @if let Some(note) = &entry.note { p.hint { (text::brief(note, 160)) } }
+                @if entry.pause_id.is_none() { (record::whole(record)) }
+            }
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! What went wrong, as a page or as a notice on one.
+
+use axum::{
+    http::StatusCode,
+    response::{IntoResponse, Redirect, Response},
+};
+use maud::{Markup, html};
+
+use super::{
+    form::link,
+    view::{frame, text},
+};
+use crate::{
+    gate,
+    pause::{Code, Refusal},
+    store::StoreError,
+};
+
+pub type Answer<T = Response> = Result<T, Failure>;
+
+#[derive(Debug)]
+pub struct Failure {
+    pub status: StatusCode,
+    detail: String,
+    /// Where to go after signing in, when that is what is missing.
+    return_to: Option<String>,
+}
+
+impl Failure {
+    pub fn new(status: StatusCode, detail: impl Into<String>) -> Self {
+        Self {
+            status,
+            detail: detail.into(),
+            return_to: None,
+        }
+    }
+
+    pub fn bad_request(detail: impl Into<String>) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, detail)
+    }
+
+    pub fn not_found(detail: &str) -> Self {
+        Self::new(StatusCode::NOT_FOUND, detail)
+    }
+
+    pub fn signed_out(return_to: &str) -> Self {
+        Self {
+            return_to: Some(return_to.into()),
+            ..Self::new(StatusCode::UNAUTHORIZED, "sign in first")
+        }
+    }
+
+    fn title(&self) -> &'static str {
+        match self.status {
+            StatusCode::NOT_FOUND => "Not found",
+            StatusCode::UNAUTHORIZED => "Not signed in",
+            StatusCode::FORBIDDEN => "That is not allowed",
+            StatusCode::CONFLICT => "Something changed first",
+            StatusCode::TOO_MANY_REQUESTS => "Too many attempts",
+            StatusCode::SERVICE_UNAVAILABLE => "The store is out of reach",
+            StatusCode::INTERNAL_SERVER_ERROR => "This needs an operator",
+            _ => "That did not go through",
+        }
+    }
+
+    pub fn notice(&self) -> Markup {
+        html! {
+            .notice.bad role="alert" { strong { (self.title()) "." } " " (text::sentence(&self.detail)) }
+        }
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        if let Some(next) = &self.return_to {
+            return Redirect::to(&link("/console/sign-in", &[("next", next)])).into_response();
+        }
+        let body = html! {
+            h1 { (self.title()) }
+            p.soft { (text::sentence(&self.detail)) }
+            a.button href="/console" { "Go to the inbox" }
+        };
+        (self.status, frame::lone(self.title(), body)).into_response()
+    }
+}
+
+impl From<Refusal> for Failure {
+    fn from(refusal: Refusal) -> Self {
+        let status = match refusal.code {
+            Code::NotFound => StatusCode::NOT_FOUND,
+            Code::NotAllowed => StatusCode::FORBIDDEN,
+            Code::NotPending
+            | Code::StaleRevision
+            | Code::NotPaused
+            | Code::RunFinished
+            | Code::NotFailed => StatusCode::CONFLICT,
+            _ => StatusCode::UNPROCESSABLE_ENTITY,
+        };
+        Self::new(status, refusal.detail)
+    }
+}
+
+impl From<StoreError> for Failure {
+    fn from(error: StoreError) -> Self {
+        tracing::warn!(%error, "the console cannot use the store");
+        match error {
+            StoreError::Unavailable(_) => Self::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "the store did not answer. If you were changing something, it may or may not \
+                 have been saved: look again in a moment",
+            ),
+            StoreError::Full => Self::new(StatusCode::SERVICE_UNAVAILABLE, error.to_string()),
+            _ => Self::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()),
+        }
+    }
+}
+
+impl From<gate::Error> for Failure {
+    fn from(error: gate::Error) -> Self {
+        match error {
+            gate::Error::Refused(refusal) => refusal.into(),
+            gate::Error::Store(error) => error.into(),
+        }
+    }
+}
+
+impl From<gate::audit::Error> for Failure {
+    fn from(error: gate::audit::Error) -> Self {
+        gate::Error::from(error).into()
+    }
+}

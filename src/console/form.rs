@@ -1,0 +1,110 @@
+//! Reading forms and query strings, within bounds, and only from our own pages.
+
+use axum::{
+    extract::{FromRequest, FromRequestParts, Request},
+    http::{HeaderMap, StatusCode, header, request::Parts},
+};
+use serde::{Deserialize, de::DeserializeOwned};
+
+use super::{
+    failure::{Answer, Failure},
+    session::Viewer,
+};
+use crate::gate::Gate;
+
+pub struct Query<T>(pub T);
+
+impl<T: DeserializeOwned> FromRequestParts<Gate> for Query<T> {
+    type Rejection = Failure;
+
+    async fn from_request_parts(parts: &mut Parts, _: &Gate) -> Answer<Self> {
+        parse(parts.uri.query().unwrap_or_default().as_bytes()).map(Self)
+    }
+}
+
+/// A form from one of this session's own pages.
+pub struct Posted<T>(pub Viewer, pub T);
+
+impl<T: DeserializeOwned> FromRequest<Gate> for Posted<T> {
+    type Rejection = Failure;
+
+    async fn from_request(request: Request, gate: &Gate) -> Answer<Self> {
+        #[derive(Deserialize)]
+        struct Proof {
+            #[serde(default)]
+            csrf: String,
+        }
+
+        let (mut parts, body) = request.into_parts();
+        let viewer = Viewer::from_request_parts(&mut parts, gate).await?;
+        let request = Request::from_parts(parts, body);
+        let bytes = read(request, gate, gate.config().limits.body).await?;
+        if !viewer.issued(&parse::<Proof>(&bytes)?.csrf) {
+            return Err(foreign_form());
+        }
+        Ok(Self(viewer, parse(&bytes)?))
+    }
+}
+
+pub async fn read(request: Request, gate: &Gate, most: usize) -> Answer<bytes::Bytes> {
+    if is_from_another_site(request.headers(), gate) {
+        return Err(foreign_form());
+    }
+    let reading = axum::body::to_bytes(request.into_body(), most);
+    match tokio::time::timeout(gate.config().limits.read_timeout.0, reading).await {
+        Ok(Ok(bytes)) => Ok(bytes),
+        Ok(Err(_)) => Err(Failure::new(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("the form is over {most} bytes, or was cut off: go back and send less"),
+        )),
+        Err(_) => Err(Failure::new(
+            StatusCode::REQUEST_TIMEOUT,
+            "the form took too long to arrive: go back and send it again",
+        )),
+    }
+}
+
+pub fn parse<T: DeserializeOwned>(encoded: &[u8]) -> Answer<T> {
+    serde_urlencoded::from_bytes(encoded).map_err(|error| {
+        Failure::bad_request(format!("the address or the form cannot be read ({error})"))
+    })
+}
+
+/// What someone typed, if anything. Browsers send each line break as CRLF.
+pub fn typed(text: &str) -> Option<String> {
+    Some(text.trim().replace("\r\n", "\n")).filter(|text| !text.is_empty())
+}
+
+/// `path` with those of the pairs that have a value.
+pub fn link(path: &str, pairs: &[(&str, &str)]) -> String {
+    let given: Vec<_> = pairs.iter().filter(|pair| !pair.1.is_empty()).collect();
+    match serde_urlencoded::to_string(given) {
+        Ok(query) if !query.is_empty() => {
+            let joint = if path.contains('?') { '&' } else { '?' };
+            format!("{path}{joint}{query}")
+        }
+        _ => path.to_owned(),
+    }
+}
+
+/// This also guards the sign-in form, which has no session to tie a token to.
+fn is_from_another_site(headers: &HeaderMap, gate: &Gate) -> bool {
+    let text = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or(""));
+    if let Some(site) = text("sec-fetch-site") {
+        return !matches!(site, "same-origin" | "none");
+    }
+    text(header::ORIGIN.as_str()).is_some_and(|origin| {
+        let host = origin.split_once("://").map(|(_, host)| host);
+        let is_public = (gate.config().public_url.as_ref())
+            .is_some_and(|url| url.origin().ascii_serialization() == origin);
+        !is_public && (host.is_none() || host != text(header::HOST.as_str()))
+    })
+}
+
+fn foreign_form() -> Failure {
+    Failure::new(
+        StatusCode::FORBIDDEN,
+        "this form came from another site or an earlier session, so nothing was done: \
+         load the page again",
+    )
+}

@@ -1,0 +1,221 @@
+//! The forms that decide a pause. They offer only what the gate would allow, and the gate checks
+//! again.
+
+use maud::{Markup, html};
+use serde::Deserialize;
+
+use crate::{
+    base::json::Raw,
+    console::{
+        failure::{Answer, Failure},
+        form::typed,
+        session::Viewer,
+        view::{parts, text},
+    },
+    pause::{Pause, PauseView, Reason, Refusal, Verb, Verdict, permit},
+};
+
+/// A form as it was sent, which a refusal shows again so that nothing typed is lost.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Draft {
+    pub verb: String,
+    pub from_inbox: bool,
+    revision: Option<u32>,
+    note: String,
+    answer: String,
+    args: String,
+}
+
+impl Draft {
+    pub fn in_inbox() -> Self {
+        Self {
+            from_inbox: true,
+            ..Self::default()
+        }
+    }
+
+    pub fn verdict(&self, pause: &Pause) -> Answer<Verdict> {
+        let (mut args, mut payload) = (None, None);
+        let verb = match self.verb.as_str() {
+            "approve" => Verb::Approve,
+            "deny" => Verb::Deny,
+            "escalate" => Verb::Escalate,
+            "cancel" => Verb::Cancel,
+            "edit" => {
+                let not_json =
+                    |error| Refusal::invalid("args", format!("this is not JSON ({error})"));
+                args = Some(Raw::parse(self.args.trim()).map_err(not_json)?);
+                Verb::Approve
+            }
+            "resume" => {
+                payload = typed(&self.answer).map(|answer| Raw::of(&answer));
+                Verb::Resume
+            }
+            // By its place, since the page may show an option masked.
+            other => {
+                let place = other.strip_prefix("option-").and_then(|n| n.parse().ok());
+                let option = place.and_then(|place: usize| pause.request.options.get(place));
+                let unknown = || Failure::bad_request("press one of the page's buttons");
+                payload = Some(Raw::of(option.ok_or_else(unknown)?));
+                Verb::Resume
+            }
+        };
+        let no_revision = || Refusal::invalid("revision", "load the page again, and decide there");
+        Ok(Verdict {
+            revision: Some(self.revision.ok_or_else(no_revision)?),
+            args,
+            payload,
+            ..Verdict::new(verb).with_note(typed(&self.note))
+        })
+    }
+}
+
+/// What the viewer may do with one pending pause.
+pub struct Powers {
+    /// Approving or resuming, whichever the pause is for.
+    go_ahead: Result<String, Refusal>,
+    deny: Result<String, Refusal>,
+    has_next_tier: bool,
+    can_edit: bool,
+    needs_note: bool,
+    /// The link of an outside event, which may hold a nonce.
+    pub private_link: Option<url::Url>,
+}
+
+impl Powers {
+    pub async fn of(viewer: &Viewer, pause: &Pause) -> Self {
+        let (config, state) = (viewer.gate.config(), &pause.state);
+        let route = state.route.as_deref().and_then(|name| config.route(name));
+        let standing = viewer.gate.standing(&viewer.caller, pause).await;
+        let may = |verb| permit(&viewer.caller, &standing, verb, pause, route);
+        let is_involved =
+            matches!(standing.approver, Ok(Some(_))) || matches!(standing.is_requester, Ok(true));
+        Self {
+            go_ahead: may(match state.reason {
+                Reason::ApprovalRequired => Verb::Approve,
+                _ => Verb::Resume,
+            }),
+            deny: may(Verb::Deny),
+            has_next_tier: route.is_some_and(|route| route.tier(state.tier + 1).is_some()),
+            can_edit: pause.request.editable && route.is_some_and(|route| route.allow_edit),
+            needs_note: state.hold.is_none() && route.is_some_and(|route| route.require_note),
+            private_link: pause.request.link().filter(|_| is_involved),
+        }
+    }
+
+    pub fn can_decide(&self) -> bool {
+        self.deny.is_ok()
+    }
+}
+
+pub fn decides_as_nobody(viewer: &Viewer) -> Markup {
+    html! {
+        strong { "You cannot approve or deny with this key." }
+        " Decisions are made as a person, and " code { (viewer.caller.actor.id) } " has no "
+        code { "slack_user" } " in the config. You can still hold, resume and cancel runs."
+    }
+}
+
+fn form(viewer: &Viewer, pause: &PauseView, draft: &Draft, fields: Markup) -> Markup {
+    html! {
+        form.stack method="post" action=(parts::pause_path(pause.id)) autocomplete="off" {
+            (parts::proof(viewer))
+            input type="hidden" name="revision" value=(pause.revision);
+            @if draft.from_inbox { input type="hidden" name="from_inbox" value="true"; }
+            (fields)
+        }
+    }
+}
+
+fn note_box(pause: &PauseView, form: &str, is_required: bool, note: &str) -> Markup {
+    let hint = match is_required {
+        true => "required on this route",
+        false => "optional, kept in the audit log",
+    };
+    let id = format!("{form}-note-{}", pause.id);
+    parts::text_box("Note", hint, (&id, "note"), note)
+}
+
+pub fn decision(viewer: &Viewer, pause: &PauseView, powers: &Powers, draft: &Draft) -> Markup {
+    let person = viewer.caller.actor.person();
+    let has_voted = (pause.votes.iter()).any(|vote| Some(vote.id.as_str()) == person);
+    let (is_gate, is_hold) = (
+        pause.reason == Reason::ApprovalRequired,
+        pause.hold.is_some(),
+    );
+    let can_go = powers.go_ahead.is_ok();
+    let is_elsewhere = matches!(draft.verb.as_str(), "edit" | "cancel");
+    let note = if is_elsewhere { "" } else { &draft.note };
+    let fields = html! {
+        @if can_go && !pause.options.is_empty() {
+            .buttons role="group" aria-label="Answers that the agent offers" {
+                @for (place, option) in pause.options.iter().enumerate() {
+                    button name="verb" value={ "option-" (place) } { (text::line(option)) }
+                }
+            }
+        }
+        @if can_go && !is_gate {
+            @let label = if pause.options.is_empty() { "Answer" } else { "Or your own answer" };
+            (parts::text_box(label, "the agent gets this", (&format!("answer-{}", pause.id), "answer"), &draft.answer))
+        }
+        (note_box(pause, "decision", powers.needs_note, note))
+        .buttons {
+            @if can_go && is_gate && !has_voted { button.go name="verb" value="approve" { "Approve" } }
+            @if can_go && !is_gate { button.go name="verb" value="resume" { "Resume" } }
+            button.danger name="verb" value="deny" { @if is_hold { "Cancel the run" } @else { "Deny" } }
+            @if is_gate { button name="verb" value="escalate" { "Escalate" } }
+        }
+        p.hint {
+            @if let Err(refusal) = &powers.go_ahead { (text::sentence(&refusal.detail)) " " }
+            @if has_voted { "Your approval is counted. " }
+            @if is_gate && powers.has_next_tier { "Escalate asks the next tier of approvers." }
+            @else if is_gate { "Escalate sends it back to the agent's supervisor, and the action does not run." }
+        }
+    };
+    html! {
+        @match &powers.deny {
+            Ok(_) => (form(viewer, pause, draft, fields)),
+            Err(_) if person.is_none() => .notice { (decides_as_nobody(viewer)) },
+            Err(refusal) => .notice { strong { "You cannot decide this one." } " " (text::sentence(&refusal.detail)) },
+        }
+    }
+}
+
+/// The rarer ways to end a pause, each behind one more step.
+pub fn more(viewer: &Viewer, pause: &PauseView, powers: &Powers, draft: &Draft) -> Markup {
+    let (is_editing, is_cancelling) = (draft.verb == "edit", draft.verb == "cancel");
+    let args = (pause.args()).filter(|_| powers.can_edit && powers.go_ahead.is_ok());
+    html! {
+        @if let Some(args) = args {
+            details.fold #edit open[is_editing] {
+                summary { "Edit the arguments" }
+                (form(viewer, pause, draft, html! {
+                    @let shown = if is_editing { draft.args.clone() } else { text::editable_json(args) };
+                    (parts::json_box("Arguments to run instead", (&format!("args-{}", pause.revision), "args"), &shown))
+                    p.hint { "A value left as [masked] keeps its real content. An edit sets earlier approvals aside." }
+                    (note_box(pause, "edit", powers.needs_note, if is_editing { &draft.note } else { "" }))
+                    .buttons { button.go name="verb" value="edit" { "Approve with these arguments" } }
+                }))
+            }
+        }
+        @if pause.hold.is_none() {
+            details.fold #cancel open[is_cancelling] {
+                summary { "Withdraw the request" }
+                (form(viewer, pause, draft, html! {
+                    p.soft { "It ends as cancelled, not as anyone's denial. The agent is told, and does not go ahead." }
+                    (note_box(pause, "cancel", false, if is_cancelling { &draft.note } else { "" }))
+                    .buttons { button.danger name="verb" value="cancel" { "Withdraw" } }
+                }))
+            }
+        }
+    }
+}
+
+pub fn send_again(viewer: &Viewer, pause: &PauseView, draft: &Draft) -> Markup {
+    let fields = html! {
+        p.soft { "The agent is offered the same decision again. If an earlier attempt did part of the work, check that first." }
+        .buttons { button.primary name="verb" value="redeliver" { "Send again" } }
+    };
+    form(viewer, pause, draft, fields)
+}

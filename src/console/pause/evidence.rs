@@ -1,0 +1,84 @@
+//! Who decided, whether they were entitled to, and what they were deciding on. It all comes from
+//! the audit log, never from today's config.
+
+use maud::{Markup, html};
+
+use super::history::History;
+use crate::{
+    audit::{Entry, Surface},
+    console::{
+        audit::rules::{self, Rules},
+        session::Viewer,
+        view::{events, parts, people::People, text},
+    },
+    pause::Status,
+};
+
+/// `rules` are those under which the pause ended.
+pub fn section(
+    viewer: &Viewer,
+    people: &People,
+    history: &History,
+    rules: Option<&Rules>,
+) -> Markup {
+    let Some((ending, status)) = history.ending() else {
+        return html! {};
+    };
+    let title = match status {
+        Status::Approved | Status::Resumed => "Who allowed this",
+        Status::Expired => "Nobody decided in time",
+        _ => "Who stopped this",
+    };
+    let tier = rules.and_then(|rules| rules.route.tier(ending.tier?));
+    html! {
+        section #evidence {
+            h2 { (title) }
+            .card.evidence {
+                @if status == Status::Expired {
+                    p.padded { "The request expired on " (viewer.clock.at(ending.at)) ", and did not go ahead. That is not anyone's denial." }
+                } @else {
+                    @for entry in history.deciders() { (decider(viewer, people, entry)) }
+                }
+                @if let Some(hash) = &ending.policy_hash {
+                    dl.padded.facts.across {
+                        @if let Some(tier) = tier {
+                            (parts::fact("Approvers at the time", html! {
+                                (people.list(tier.approvers.iter().map(|approver| approver.as_str())))
+                                @if status == Status::Approved { span.soft { " · " (text::counted(tier.quorum, "approval")) " needed" } }
+                            }))
+                        }
+                        (parts::fact("Rules at the time", html! {
+                            a href=(rules::path(hash)) { "Route " (text::line(ending.route.as_deref().unwrap_or(""))) ", as it then stood" }
+                        }))
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn decider(viewer: &Viewer, people: &People, entry: &Entry) -> Markup {
+    let card = (entry.slack_message.as_ref()).filter(|_| entry.surface == Surface::Slack);
+    html! {
+        dl.padded.facts.across {
+            (parts::fact("Who", html! { (people.actor(&entry.actor)) }))
+            (parts::fact("When", html! { (viewer.clock.at(entry.at)) (events::place(entry.surface)) }))
+            @if let Some(why) = &entry.why {
+                (parts::fact("Entitled because", html! {
+                    (events::grounds(why))
+                    @if let Some(hash) = &entry.policy_hash { " " a href=(rules::path(hash)) { "See the rule" } }
+                }))
+            }
+            @if entry.actor.person().is_some() {
+                (parts::fact("What they saw", html! {
+                    "Revision " (entry.revision.unwrap_or(1)) " of the request, as below."
+                    @if let Some(card) = card {
+                        p.hint { "On the card " (text::line(&card.ts)) " in " (text::line(&card.channel)) ". A card shortens long text, and says where it does." }
+                    }
+                }))
+            }
+            @if let Some(answer) = events::text_detail(entry, "payload") { (parts::fact("Answer", html! { code { (text::line(answer)) } })) }
+            @if let Some(note) = &entry.note { (parts::fact("Note", text::prose(note))) }
+        }
+    }
+}

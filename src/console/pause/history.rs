@@ -1,0 +1,87 @@
+//! What the audit log says of one pause.
+
+use futures::TryStreamExt;
+use ulid::Ulid;
+
+use crate::{
+    audit::{Entry, Filter, Record},
+    console::{audit::rules::Rules, failure::Answer, view::events},
+    gate::Gate,
+    pause::Status,
+};
+
+/// Refusals and retries can repeat without end, and must not crowd out the decision.
+const MOST_OF_A_KIND: usize = 100;
+
+#[derive(Default)]
+pub struct History {
+    /// Oldest first.
+    pub entries: Vec<Record>,
+    pub is_cut: bool,
+}
+
+impl History {
+    pub async fn read(gate: &Gate, id: Ulid) -> Answer<Self> {
+        let mut records = gate.audit().scan(Filter {
+            pause_id: Some(id),
+            ..Filter::default()
+        });
+        let mut history = Self::default();
+        while let Some(record) = records.try_next().await? {
+            let is_alike = |kept: &Record| kept.entry.event == record.entry.event;
+            let entries = &mut history.entries;
+            if entries.iter().filter(|kept| is_alike(kept)).count() == MOST_OF_A_KIND {
+                // The latest of a kind is the one that counts, so the oldest goes.
+                history.is_cut = true;
+                entries
+                    .iter()
+                    .position(is_alike)
+                    .map(|oldest| entries.remove(oldest));
+            }
+            entries.push(record);
+        }
+        Ok(history)
+    }
+
+    fn newest_first(&self) -> impl Iterator<Item = &Entry> {
+        self.entries.iter().rev().map(|record| &record.entry)
+    }
+
+    pub fn last(&self, event: &str) -> Option<&Entry> {
+        self.newest_first().find(|entry| entry.event == event)
+    }
+
+    pub fn ending(&self) -> Option<(&Entry, Status)> {
+        (self.newest_first()).find_map(|entry| Some((entry, events::outcome(entry)?)))
+    }
+
+    /// The entry that ended the pause, after those of the earlier approvals that counted.
+    pub fn deciders(&self) -> Vec<&Entry> {
+        let Some((ending, _)) = self.ending() else {
+            return Vec::new();
+        };
+        let counted = ending
+            .details
+            .get("approvers")
+            .and_then(|ids| ids.as_array());
+        let others = (counted.into_iter().flatten().map(|id| id.as_str()))
+            .filter(|id| *id != ending.actor.person());
+        let vote_of = |id| {
+            (self.newest_first())
+                .find(|entry| entry.event == "pause.voted" && entry.actor.person() == id)
+        };
+        others.filter_map(vote_of).chain([ending]).collect()
+    }
+
+    pub fn people(&self) -> Vec<&str> {
+        self.newest_first()
+            .filter_map(|entry| entry.actor.person())
+            .collect()
+    }
+
+    /// The route as it stood when the pause ended, if the log can say.
+    pub async fn rules(&self, gate: &Gate) -> Option<Rules> {
+        let hash = self.ending()?.0.policy_hash.as_deref()?;
+        Rules::find(gate, hash).await.ok()?
+    }
+}

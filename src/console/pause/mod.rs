@@ -1,0 +1,186 @@
+//! A pause's page: what is asked, the controls, who decided and on what grounds, and the timeline.
+
+pub mod controls;
+mod evidence;
+mod history;
+mod subject;
+mod timeline;
+
+use axum::extract::Path;
+use maud::{Markup, html};
+use ulid::Ulid;
+
+use self::{
+    controls::{Draft, Powers},
+    history::History,
+    subject::Subject,
+};
+use super::{
+    failure::{Answer, Failure},
+    form::{Posted, Query},
+    session::Viewer,
+    view::{
+        frame::{self, Arrival, Done, Notice, Section},
+        parts,
+        people::People,
+        text,
+    },
+};
+use crate::{
+    gate,
+    pause::{CardState, Code, HandbackState, PauseView, Verb},
+};
+
+fn unknown() -> Failure {
+    Failure::not_found("there is no such pause, here or in the audit log")
+}
+
+pub async fn page(
+    viewer: Viewer,
+    Path(id): Path<String>,
+    Query(arrival): Query<Arrival>,
+) -> Answer {
+    let id = id.parse().map_err(|_| unknown())?;
+    render(&viewer, id, Notice::Done(arrival.done), &Draft::default()).await
+}
+
+pub async fn decide(Path(id): Path<String>, Posted(viewer, mut draft): Posted<Draft>) -> Answer {
+    let id = id.parse().map_err(|_| unknown())?;
+    match carry_out(&viewer, id, &draft).await {
+        Ok(done) if draft.from_inbox => Ok(done.then_show("/console")),
+        Ok(done) => Ok(done.then_show(&parts::pause_path(id))),
+        Err(failure) if failure.status.is_server_error() => Err(failure),
+        Err(failure) => {
+            draft.from_inbox = false;
+            render(&viewer, id, Notice::Failed(failure), &draft).await
+        }
+    }
+}
+
+async fn carry_out(viewer: &Viewer, id: Ulid, draft: &Draft) -> Answer<Done> {
+    let (gate, caller) = (&viewer.gate, &viewer.caller);
+    if draft.verb == "redeliver" {
+        gate.redeliver(caller, id).await?;
+        return Ok(Done::SentAgain);
+    }
+    let verdict = draft.verdict(&gate.get(caller, id).await?)?;
+    let pause = gate.decide(caller, id, &verdict).await?;
+    Ok(
+        match verdict.verb == Verb::Approve && pause.state.is_pending() {
+            true => Done::Voted,
+            false => Done::Decided,
+        },
+    )
+}
+
+async fn render(viewer: &Viewer, id: Ulid, notice: Notice, draft: &Draft) -> Answer {
+    let (gate, caller) = (&viewer.gate, &viewer.caller);
+    let pause = match gate.get(caller, id).await {
+        Err(gate::Error::Refused(refusal)) if refusal.code == Code::NotFound => None,
+        found => Some(found?),
+    };
+    let view = pause.as_ref().map(|pause| gate.view(caller, pause));
+    // A pause can still be decided while the log's archive is out of reach.
+    let (history, trouble) = match History::read(gate, id).await {
+        Err(failure) if view.is_some() => (History::default(), Some(failure)),
+        history => (history?, None),
+    };
+    let subject = match &view {
+        Some(view) => Subject::of_view(view),
+        None => Subject::of_history(&history).ok_or_else(unknown)?,
+    };
+    let rules = history.rules(gate).await;
+    let mut ids = history.people();
+    ids.extend(subject.requester);
+    ids.extend(
+        rules
+            .iter()
+            .flat_map(|rules| super::audit::rules::everyone(&rules.route)),
+    );
+    let open = pause
+        .as_ref()
+        .filter(|pause| pause.state.is_pending() && viewer.is_operator());
+    let (people, powers) = tokio::join!(People::look_up(gate, ids), async {
+        Some(Powers::of(viewer, open?).await)
+    });
+
+    let body = html! {
+        .heading {
+            #title data-live {
+                p.eyebrow {
+                    (parts::status(subject.status)) span.soft { (subject.kind) }
+                    @if let Some(deadline) = subject.deadline { b { (viewer.clock.left(deadline)) } }
+                }
+                h1 { (text::line(subject.summary)) }
+            }
+            span #connection hidden {}
+        }
+        .columns {
+            .stack.wide {
+                // One region, so that the arguments never change under a button that stays.
+                #request.stack.wide data-live {
+                    @match &view {
+                        Some(view) => (troubles(viewer, view)),
+                        None => .notice.plain { "This pause is past its retention. What follows comes from the audit log." },
+                    }
+                    (evidence::section(viewer, &people, &history, rules.as_ref()))
+                    (subject.request(&people))
+                    @if let Some((view, powers)) = view.as_ref().zip(powers.as_ref()) {
+                        section {
+                            h2 { "Your decision" }
+                            .card {
+                                .padded.stack {
+                                    @if let Some(link) = &powers.private_link {
+                                        p { a href=(link) rel="noreferrer" { "Open the link at " (link.host_str().unwrap_or("")) } }
+                                    }
+                                    (controls::decision(viewer, view, powers, draft))
+                                }
+                                (controls::more(viewer, view, powers, draft))
+                            }
+                        }
+                    }
+                }
+                section #timeline data-live {
+                    h2 { "Timeline" }
+                    @match &trouble {
+                        Some(failure) => (failure.notice()),
+                        None => .card.padded { (timeline::list(viewer, &people, &history)) },
+                    }
+                }
+            }
+            aside #details.card.padded data-live aria-label="Details" {
+                (subject.facts(viewer, &people, pause.as_ref(), view.as_ref()))
+            }
+        }
+    };
+    let section = match subject.status {
+        crate::pause::Status::Pending => Section::Inbox,
+        _ => Section::Audit,
+    };
+    Ok(frame::page(
+        viewer,
+        (section, subject.summary),
+        &notice,
+        body,
+    ))
+}
+
+fn troubles(viewer: &Viewer, pause: &PauseView) -> Markup {
+    html! {
+        @if pause.handback.state == HandbackState::Failed {
+            .notice.bad {
+                strong { "The agent did not get this decision." } " "
+                (text::line(pause.handback.message.as_deref().unwrap_or("")))
+                @if viewer.is_operator() {
+                    details.aside #again { summary { "Retry" } (controls::send_again(viewer, pause, &Draft::default())) }
+                }
+            }
+        }
+        @if pause.card.state == CardState::Failed && pause.decision.is_none() {
+            .notice {
+                strong { "There is no card in Slack." } " "
+                (text::sentence(pause.card.error.as_deref().unwrap_or("")))
+            }
+        }
+    }
+}

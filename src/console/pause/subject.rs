@@ -1,0 +1,178 @@
+//! What a pause asks, taken from the pause while it is kept and from the audit log after that.
+
+use maud::{Markup, html};
+
+use super::history::History;
+use crate::{
+    audit::Actor,
+    base::{json::Raw, time::Time},
+    console::{
+        form::link,
+        runs,
+        session::Viewer,
+        view::{events, parts, people::People, text},
+    },
+    pause::{CardState, HandbackState, Pause, PauseView, Status},
+};
+
+pub struct Subject<'a> {
+    pub status: Status,
+    pub kind: &'static str,
+    pub summary: &'a str,
+    pub requester: Option<&'a str>,
+    /// While it is pending.
+    pub deadline: Option<Time>,
+    id: ulid::Ulid,
+    detail: Option<&'a str>,
+    action: Option<(&'a str, &'a Raw)>,
+    edit: Option<(&'a Actor, &'a Raw)>,
+    options: &'a [String],
+    key: &'a str,
+    run_id: &'a str,
+    workflow: Option<&'a str>,
+    route: Option<&'a str>,
+    labels: Vec<(&'a str, &'a str)>,
+    asked_at: Time,
+}
+
+impl<'a> Subject<'a> {
+    pub fn of_view(view: &'a PauseView) -> Self {
+        Self {
+            status: view.status,
+            kind: parts::kind(view),
+            summary: &view.summary,
+            requester: view.requester.as_deref(),
+            deadline: view.expires_at.filter(|_| view.decision.is_none()),
+            id: view.id,
+            detail: view.detail.as_deref(),
+            action: (view.action.as_ref()).map(|action| (action.tool.as_str(), &action.args)),
+            edit: view.edit.as_ref().map(|edit| (&edit.by, &edit.args)),
+            options: &view.options,
+            key: &view.key,
+            run_id: &view.run_id,
+            workflow: view.workflow.as_deref(),
+            route: view.route.as_deref(),
+            labels: (view
+                .labels
+                .iter()
+                .map(|(name, value)| (name.as_str(), value.as_str())))
+            .collect(),
+            asked_at: view.created_at,
+        }
+    }
+
+    pub fn of_history(history: &'a History) -> Option<Self> {
+        let asked = history.last("pause.requested")?;
+        let labels = asked
+            .details
+            .get("labels")
+            .and_then(|labels| labels.as_object());
+        let labels = labels.into_iter().flatten();
+        Some(Self {
+            status: history
+                .ending()
+                .map_or(Status::Pending, |(_, status)| status),
+            kind: "From the audit log",
+            summary: asked.summary.as_deref().unwrap_or(""),
+            requester: events::text_detail(asked, "requester"),
+            deadline: None,
+            id: asked.pause_id?,
+            detail: events::text_detail(asked, "detail"),
+            action: (asked.action.as_ref())
+                .and_then(|action| Some((action.tool.as_str(), action.args.as_ref()?))),
+            edit: (history.last("pause.edited"))
+                .and_then(|edit| Some((&edit.actor, edit.action.as_ref()?.args.as_ref()?))),
+            options: &[],
+            key: asked.key.as_deref().unwrap_or(""),
+            run_id: asked.run_id.as_deref().unwrap_or(""),
+            workflow: asked.workflow.as_deref(),
+            route: asked.route.as_deref(),
+            labels: (labels.filter_map(|(name, value)| Some((name.as_str(), value.as_str()?))))
+                .collect(),
+            asked_at: asked.at,
+        })
+    }
+
+    pub fn request(&self, people: &People) -> Markup {
+        html! {
+            @if self.detail.is_some() || self.action.is_some() || !self.options.is_empty() {
+                section {
+                    h2 { @if self.status == Status::Pending { "What is asked" } @else { "What was asked" } }
+                    .card {
+                        .padded.stack {
+                            @if let Some(detail) = self.detail { (text::prose(detail)) }
+                            @if let Some((by, _)) = self.edit {
+                                p { (parts::badge("info", "Edited")) " by " (people.actor(by)) ". These arguments replace the agent's." }
+                            }
+                            @if let Some((tool, args)) = self.action { (parts::action(tool, self.edit.map_or(args, |(_, edited)| edited))) }
+                            @if !self.options.is_empty() {
+                                p.meta { span { "The agent offers:" } @for option in self.options { code { (text::line(option)) } } }
+                            }
+                        }
+                        @if let Some((tool, args)) = self.action.filter(|_| self.edit.is_some()) {
+                            details.fold #original { summary { "The agent's own arguments" } (parts::action(tool, args)) }
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    pub fn facts(
+        &self,
+        viewer: &Viewer,
+        people: &People,
+        pause: Option<&Pause>,
+        view: Option<&PauseView>,
+    ) -> Markup {
+        let run = match pause {
+            Some(pause) => runs::run::path(&viewer.gate, &pause.state.run),
+            None => link("/console/audit", &[("run", self.run_id)]),
+        };
+        html! {
+            dl.facts {
+                (parts::fact("Agent", text::line(self.key)))
+                @if let Some(requester) = self.requester { (parts::fact("On behalf of", people.person(requester))) }
+                @if let Some(workflow) = self.workflow { (parts::fact("Workflow", text::line(workflow))) }
+                (parts::fact("Run", html! { a href=(run) { (text::line(self.run_id)) } }))
+                @if let Some(step) = view.and_then(|view| view.step.as_ref()) { (parts::fact("Step", text::line(step))) }
+                @if let Some(route) = self.route { (parts::fact("Route", text::line(route))) }
+                (parts::fact("Asked", viewer.clock.at(self.asked_at)))
+                @if let Some(deadline) = self.deadline { (parts::fact("Expires", viewer.clock.at(deadline))) }
+                @if let Some(view) = view { (progress(people, view)) }
+                @if !self.labels.is_empty() {
+                    (parts::fact("Labels", html! { @for (name, value) in &self.labels { div { code { (text::line(name)) " = " (text::line(value)) } } } }))
+                }
+                (parts::fact("Pause id", html! { code { (self.id) } }))
+            }
+        }
+    }
+}
+
+fn progress(people: &People, view: &PauseView) -> Markup {
+    let card = match view.card.state {
+        CardState::None => "None",
+        CardState::Queued if view.decision.is_some() => "Not posted",
+        CardState::Queued => "Waiting to be posted",
+        CardState::Posted => "Posted",
+        CardState::Failed => "Could not be posted",
+    };
+    let handback = match view.handback.state {
+        HandbackState::Waiting => "Waiting for the agent",
+        HandbackState::Claimed => "The agent has it",
+        HandbackState::Done => "Acknowledged",
+        HandbackState::Failed => "Failed",
+    };
+    html! {
+        @if view.tier > 0 { (parts::fact("Tier", view.tier + 1)) }
+        @if view.quorum > 1 {
+            (parts::fact("Approvals", html! {
+                (view.votes.len()) " of " (view.quorum)
+                @for vote in &view.votes { div { (people.person(&vote.id)) } }
+            }))
+        }
+        @if let Some(url) = &view.url { (parts::fact("Waits on", text::line(url))) }
+        (parts::fact("Slack card", card))
+        @if view.decision.is_some() { (parts::fact("Hand-back", handback)) }
+    }
+}

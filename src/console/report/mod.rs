@@ -1,0 +1,289 @@
+//! A report for a period, counted from the audit log.
+
+mod lapsed;
+mod plots;
+mod tally;
+
+use std::{collections::BTreeMap, time::Duration};
+
+use futures::TryStreamExt;
+use jiff::{ToSpan, civil::Date};
+use maud::{Markup, html};
+use serde::Deserialize;
+use tokio::sync::Semaphore;
+
+use self::tally::{BANDS, MOST_NAMES, Outcomes, SERIES, Tally};
+use super::{
+    failure::Answer,
+    form::{Query, link},
+    session::Viewer,
+    view::{
+        frame::{self, Notice, Section},
+        parts,
+        people::People,
+        period::{Period, date_boxes},
+        text,
+    },
+};
+use crate::{audit::Filter, base::time::Span};
+
+const PATH: &str = "/console/report";
+const MOST_ROWS: usize = 50;
+
+/// A report reads its whole period, and decisions must not wait behind many of them.
+static READERS: Semaphore = Semaphore::const_new(2);
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Dates {
+    from: String,
+    to: String,
+}
+
+/// The first day of each column with its label, and what one column spans.
+fn columns(from: Date, to: Date) -> (Vec<(Date, String)>, &'static str) {
+    let (first, step, format, unit) = match (to - from).get_days() {
+        ..=62 => (from, 1.day(), "%-d %b", "day"),
+        63..=370 => (from, 1.week(), "%-d %b", "week"),
+        371..=1830 => (from.first_of_month(), 1.month(), "%b %Y", "month"),
+        _ => (from.first_of_year(), 1.year(), "%Y", "year"),
+    };
+    let days = first.series(step).take_while(|day| *day <= to);
+    let labelled = days.map(|day| (day, day.strftime(format).to_string()));
+    (labelled.collect(), unit)
+}
+
+pub async fn page(viewer: Viewer, Query(dates): Query<Dates>) -> Answer {
+    let (notice, body) = match report(&viewer, &dates).await {
+        Ok(body) => (Notice::NONE, body),
+        Err(failure) => (Notice::Failed(failure), head(&viewer, &dates)),
+    };
+    Ok(frame::page(
+        &viewer,
+        (Section::Report, "Report"),
+        &notice,
+        body,
+    ))
+}
+
+fn head(viewer: &Viewer, dates: &Dates) -> Markup {
+    let today = viewer.clock.today();
+    let last_month = today.first_of_month().saturating_sub(1.day());
+    let presets = [
+        ("Last 7 days", today.saturating_sub(6.days()), today),
+        ("This month", today.first_of_month(), today),
+        ("Last month", last_month.first_of_month(), last_month),
+        ("This year", today.first_of_year(), today),
+    ];
+    html! {
+        .heading { div {
+            h1 { "Report" }
+            p.soft { "Counted from the audit log, for " (text::line(&dates.from)) " to " (text::line(&dates.to)) "." }
+        } }
+        form.card.padded.stack action=(PATH) {
+            .filters { (date_boxes(&dates.from, &dates.to)) .buttons { button.primary { "Show" } } }
+            p.meta { @for (name, from, to) in presets { a href={ (PATH) "?from=" (from) "&to=" (to) } { (name) } } }
+        }
+    }
+}
+
+async fn report(viewer: &Viewer, dates: &Dates) -> Answer<Markup> {
+    let (gate, clock) = (&viewer.gate, &viewer.clock);
+    let asked = Period::read(&dates.from, &dates.to)?;
+    let to = asked
+        .to
+        .unwrap_or(clock.today().max(asked.from.unwrap_or_default()));
+    let from = asked.from.unwrap_or(to.saturating_sub(29.days()));
+    let (days, unit) = columns(from, to);
+    let starts: Answer<Vec<_>> = days.iter().map(|(day, _)| clock.start_of(*day)).collect();
+    let starts = starts?;
+    let mut tally = Tally::new(starts.clone());
+    {
+        let _turn = READERS.acquire().await;
+        let mut records = gate.audit().scan(Filter {
+            since: Some(clock.start_of(from)?),
+            until: Some(clock.end_of(to)?),
+            ..Filter::default()
+        });
+        while let Some(record) = records.try_next().await? {
+            tally.add(&record.entry);
+        }
+    }
+
+    let lapses = lapsed::find(gate, &tally).await;
+    let (by_person, by_route) = (ranked(&tally.by_person), ranked(&tally.by_route));
+    let mut ids: Vec<_> = lapses
+        .iter()
+        .map(|lapse| lapse.grant.person.as_str())
+        .collect();
+    ids.extend(by_person.iter().map(|(person, _)| *person));
+    ids.extend(
+        tally
+            .last_refusals
+            .iter()
+            .filter_map(|refused| refused.actor.person()),
+    );
+    let people = People::look_up(gate, ids).await;
+    let dates = Dates {
+        from: from.to_string(),
+        to: to.to_string(),
+    };
+    let search = |field: &str, value: &str| {
+        link(
+            "/console/audit",
+            &[(field, value), ("from", &dates.from), ("to", &dates.to)],
+        )
+    };
+    let counts = starts
+        .iter()
+        .map(|start| tally.over_time.get(start).copied().unwrap_or_default());
+    let over_time: Vec<_> = days
+        .into_iter()
+        .map(|(_, label)| label)
+        .zip(counts)
+        .collect();
+
+    Ok(html! {
+        (head(viewer, &dates))
+        @if tally.is_crowded {
+            .notice { "This period has over " (text::number(MOST_NAMES)) " people or routes, so the tables leave some out. Choose a shorter one." }
+        }
+        dl.tiles {
+            (parts::fact("Requests and holds", text::number(tally.requested)))
+            (parts::fact("Ended", text::number(tally.outcomes.total())))
+            (parts::fact("Median time to decide", wait(tally.wait_at(0.5))))
+            (parts::fact("Refused attempts", text::number(tally.refusals)))
+        }
+        (outcomes(&tally, &over_time, unit))
+        .halves {
+            (time_to_decide(&tally))
+            section #routes {
+                h2 { "By route" }
+                .card { (breakdown("Route", &by_route, |route| html! { @if route.is_empty() { span.soft { "No route" } } @else { (text::line(route)) } })) }
+                (left_out(tally.by_route.len()))
+            }
+        }
+        section #approvers {
+            h2 { "By approver" }
+            .card { (breakdown("Person", &by_person, |person| html! { a.title href=(search("person", person)) { (people.person(person)) } })) }
+            (left_out(tally.by_person.len()))
+        }
+        (lapsed::section(viewer, &people, &lapses, |person| search("person", person)))
+        (refusals(viewer, &people, &tally, &search("event", "decision.refused")))
+    })
+}
+
+fn wait(wait: Option<Duration>) -> String {
+    let rounded = |wait: Duration| match wait.as_secs() {
+        0 => "under 1s".to_owned(),
+        seconds @ 1..600 => Span::seconds(seconds).to_string(),
+        seconds => Span::seconds((seconds + 30) / 60 * 60).to_string(),
+    };
+    wait.map_or("–".into(), rounded)
+}
+
+fn ranked(table: &BTreeMap<String, Outcomes>) -> Vec<(&str, Outcomes)> {
+    let mut rows: Vec<_> = table
+        .iter()
+        .map(|(name, counts)| (name.as_str(), *counts))
+        .collect();
+    rows.sort_by_key(|(_, counts)| std::cmp::Reverse(counts.total()));
+    rows.truncate(MOST_ROWS);
+    rows
+}
+
+fn left_out(rows: usize) -> Markup {
+    html! { @if rows > MOST_ROWS { p.hint { "The busiest " (MOST_ROWS) " of " (text::number(rows)) "." } } }
+}
+
+fn nothing_decided() -> Markup {
+    parts::empty(
+        "Nothing to count",
+        "Nothing of this kind was decided in the period.",
+    )
+}
+
+fn outcomes(tally: &Tally, over_time: &[(String, Outcomes)], unit: &str) -> Markup {
+    let description = format!("Outcomes by {unit}. The table after this plot has the figures.");
+    html! {
+        section #outcomes {
+            h2 { "Outcomes by " (unit) }
+            .card {
+                @if tally.outcomes.total() == 0 { (nothing_decided()) } @else {
+                    .padded.stack { (plots::legend(&tally.outcomes)) (plots::columns(&description, over_time)) }
+                    details.fold {
+                        summary { "Show as a table" }
+                        div { table {
+                            thead { tr { th { "From" } @for (_, name) in SERIES { th.n { (name) } } } }
+                            tbody { @for (label, counts) in over_time.iter().filter(|(_, counts)| counts.total() > 0) { tr {
+                                td.main { b { (label) } }
+                                @for ((_, name), count) in SERIES.into_iter().zip(counts.0) { td.n data-label=(name) { (text::number(count)) } }
+                            } } }
+                        } }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn time_to_decide(tally: &Tally) -> Markup {
+    let most = tally.bands.into_iter().max().unwrap_or(0);
+    html! {
+        section #waits {
+            h2 { "Time to decide" }
+            .card {
+                @if most == 0 { (nothing_decided()) } @else {
+                    p.padded {
+                        "Half within " b { (wait(tally.wait_at(0.5))) } ", nine in ten within " b { (wait(tally.wait_at(0.9))) } ". "
+                        span.soft { "People's decisions only." }
+                    }
+                    table.figures.spread aria-label="Decisions by time taken" { tbody { @for ((_, name), count) in BANDS.into_iter().zip(tally.bands) { tr {
+                        th scope="row" { (name) } td.bar { (plots::bar(count, most)) } td.n { (text::number(count)) }
+                    } } } }
+                }
+            }
+        }
+    }
+}
+
+fn breakdown(what: &str, rows: &[(&str, Outcomes)], name: impl Fn(&str) -> Markup) -> Markup {
+    let most = rows.first().map_or(0, |(_, counts)| counts.total());
+    html! {
+        @if rows.is_empty() { (nothing_decided()) } @else {
+            table.figures {
+                thead { tr { th { (what) } td.bar {} th.n { "Allowed" } th.n { "Denied" } th.n { "Other" } } }
+                tbody { @for (label, counts) in rows {
+                    @let [allowed, denied, ..] = counts.0;
+                    tr {
+                        th scope="row" { (name(label)) }
+                        td.bar { (plots::stacked_bar(counts, most)) }
+                        @for count in [allowed, denied, counts.total() - allowed - denied] { td.n { (text::number(count)) } }
+                    }
+                } }
+            }
+        }
+    }
+}
+
+fn refusals(viewer: &Viewer, people: &People, tally: &Tally, all: &str) -> Markup {
+    html! {
+        section #refusals {
+            h2 { "Refused attempts" }
+            .card {
+                @if tally.refusals == 0 { (parts::empty("None", "Nobody was turned away in this period.")) } @else {
+                    table {
+                        thead { tr { th { "When" } th { "Who" } th { "On" } th { "Why it was refused" } } }
+                        tbody { @for refused in tally.last_refusals.iter().rev() { tr {
+                            td.soft { (viewer.clock.at(refused.at)) }
+                            td { (people.actor(&refused.actor)) }
+                            td.main { a.title href=[refused.pause.map(parts::pause_path)] { (text::brief(&refused.summary, 80)) } }
+                            td.soft { (text::sentence(&refused.why)) }
+                        } } }
+                    }
+                }
+            }
+            @if tally.refusals > 0 { p.hint { a href=(all) { "See all " (text::number(tally.refusals)) " in the audit log" } } }
+        }
+    }
+}

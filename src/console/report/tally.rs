@@ -1,0 +1,236 @@
+//! Counts a period's entries as they stream by, in memory that does not grow with their number.
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::Duration,
+};
+
+use ulid::Ulid;
+
+use crate::{
+    audit::{Actor, Entry},
+    base::{text::shortened, time::Time},
+    console::view::events,
+    pause::Status,
+};
+
+/// Distinct people, routes or pairs of them that one table can hold.
+pub const MOST_NAMES: usize = 2000;
+const REFUSALS_KEPT: usize = 10;
+/// Waits are counted in steps that each are this much longer than the one before.
+const STEP: f64 = 1.01;
+
+/// The upper end of each band, in seconds.
+pub const BANDS: [(u64, &str); 6] = [
+    (60, "Under 1 minute"),
+    (300, "1 to 5 minutes"),
+    (900, "5 to 15 minutes"),
+    (3600, "15 to 60 minutes"),
+    (4 * 3600, "1 to 4 hours"),
+    (u64::MAX, "Over 4 hours"),
+];
+
+/// The series of every plot, each with its colour.
+pub const SERIES: [(&str, &str); 5] = [
+    ("good", "Approved or resumed"),
+    ("bad", "Denied"),
+    ("info", "Escalated"),
+    ("warn", "Expired"),
+    ("plain", "Cancelled"),
+];
+
+/// In the order of [`SERIES`].
+#[derive(Clone, Copy, Default)]
+pub struct Outcomes(pub [u64; 5]);
+
+impl Outcomes {
+    fn add(&mut self, status: Status) {
+        let [allowed, denied, escalated, expired, cancelled] = &mut self.0;
+        *match status {
+            Status::Approved | Status::Resumed => allowed,
+            Status::Denied => denied,
+            Status::Escalated => escalated,
+            Status::Expired => expired,
+            Status::Cancelled => cancelled,
+            Status::Pending => return,
+        } += 1;
+    }
+
+    pub fn total(&self) -> u64 {
+        self.0.iter().sum()
+    }
+}
+
+/// A person, and the list that let them approve.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Grant {
+    pub person: String,
+    pub route: String,
+    pub tier: u32,
+}
+
+#[derive(Clone, Default)]
+pub struct Approvals {
+    pub count: u64,
+    pub last_at: Time,
+    pub last_pause: Option<Ulid>,
+}
+
+pub struct Refused {
+    pub at: Time,
+    pub actor: Actor,
+    pub pause: Option<Ulid>,
+    pub summary: String,
+    pub why: String,
+}
+
+#[derive(Default)]
+pub struct Tally {
+    pub requested: u64,
+    pub outcomes: Outcomes,
+    /// By the start of each column of the plot.
+    pub over_time: BTreeMap<Time, Outcomes>,
+    pub bands: [u64; BANDS.len()],
+    waits: BTreeMap<i32, u64>,
+    pub by_person: BTreeMap<String, Outcomes>,
+    pub by_route: BTreeMap<String, Outcomes>,
+    pub approvals: BTreeMap<Grant, Approvals>,
+    pub refusals: u64,
+    /// Oldest first.
+    pub last_refusals: VecDeque<Refused>,
+    /// Some table met more than [`MOST_NAMES`] names, and left the rest out.
+    pub is_crowded: bool,
+}
+
+fn slot<'t, K: Ord, V: Default>(
+    table: &'t mut BTreeMap<K, V>,
+    name: K,
+    is_crowded: &mut bool,
+) -> Option<&'t mut V> {
+    let has_room = table.len() < MOST_NAMES || table.contains_key(&name);
+    *is_crowded |= !has_room;
+    has_room.then(|| table.entry(name).or_default())
+}
+
+impl Tally {
+    pub fn new(columns: impl IntoIterator<Item = Time>) -> Self {
+        let columns = columns.into_iter();
+        Self {
+            over_time: columns.map(|start| (start, Outcomes::default())).collect(),
+            ..Self::default()
+        }
+    }
+
+    pub fn add(&mut self, entry: &Entry) {
+        match (entry.event.as_str(), events::outcome(entry)) {
+            (_, Some(status)) => self.add_outcome(entry, status),
+            ("pause.requested", _) => self.requested += 1,
+            ("pause.voted", _) => self.add_verdict(entry, Status::Approved),
+            ("pause.tier_raised", _) => self.add_verdict(entry, Status::Escalated),
+            ("decision.refused", _) => self.add_refusal(entry),
+            _ => {}
+        }
+    }
+
+    fn add_outcome(&mut self, entry: &Entry, status: Status) {
+        self.outcomes.add(status);
+        if let Some((_, column)) = self.over_time.range_mut(..=entry.at).next_back() {
+            column.add(status);
+        }
+        let route = entry.route.clone().unwrap_or_default();
+        if let Some(counts) = slot(&mut self.by_route, route, &mut self.is_crowded) {
+            counts.add(status);
+        }
+        self.add_verdict(entry, status);
+        let waited = entry.details.get("waited_ms").and_then(|ms| ms.as_u64());
+        if let Some(millis) = waited.filter(|_| approver(entry).is_some()) {
+            let step = (millis.max(1) as f64).log(STEP).round() as i32;
+            *self.waits.entry(step).or_default() += 1;
+            let mut bands = BANDS.iter().zip(&mut self.bands);
+            if let Some((_, count)) = bands.find(|((end, _), _)| millis / 1000 < *end) {
+                *count += 1;
+            }
+        }
+    }
+
+    fn add_verdict(&mut self, entry: &Entry, status: Status) {
+        let Some(person) = approver(entry) else {
+            return;
+        };
+        if let Some(counts) = slot(&mut self.by_person, person.into(), &mut self.is_crowded) {
+            counts.add(status);
+        }
+        if status != Status::Approved {
+            return;
+        }
+        let grant = Grant {
+            person: person.into(),
+            route: entry.route.clone().unwrap_or_default(),
+            tier: entry.tier.unwrap_or(0),
+        };
+        if let Some(given) = slot(&mut self.approvals, grant, &mut self.is_crowded) {
+            given.count += 1;
+            (given.last_at, given.last_pause) = (entry.at, entry.pause_id);
+        }
+    }
+
+    fn add_refusal(&mut self, entry: &Entry) {
+        self.refusals += 1;
+        if self.last_refusals.len() == REFUSALS_KEPT {
+            self.last_refusals.pop_front();
+        }
+        let short = |text: &Option<String>| shortened(text.as_deref().unwrap_or(""), 200).into();
+        self.last_refusals.push_back(Refused {
+            at: entry.at,
+            actor: entry.actor.clone(),
+            pause: entry.pause_id,
+            summary: short(&entry.summary),
+            why: short(&entry.why),
+        });
+    }
+
+    /// The wait that this share of people's decisions did not exceed, to within one percent.
+    pub fn wait_at(&self, share: f64) -> Option<Duration> {
+        let wanted = (self.waits.values().sum::<u64>() as f64 * share).ceil() as u64;
+        let mut seen = 0;
+        let (step, _) = self.waits.iter().find(|(_, count)| {
+            seen += **count;
+            seen >= wanted
+        })?;
+        Some(Duration::from_millis(STEP.powi(*step) as u64))
+    }
+}
+
+/// The person, if they acted as an approver: ending a hold or withdrawing a request is not that.
+fn approver(entry: &Entry) -> Option<&str> {
+    (entry.actor.person()).filter(|_| entry.why.as_deref() != Some("operator"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::audit::{ActorKind, Surface};
+
+    fn approval(person: &str, waited_ms: u64) -> Entry {
+        let actor = Actor::new(ActorKind::Slack, person);
+        let mut entry = Entry::new("pause.approved", actor, Surface::Slack, Time::default());
+        entry.detail("waited_ms", waited_ms);
+        entry
+    }
+
+    #[test]
+    fn waits_are_within_one_percent_and_tables_stay_bounded() {
+        let mut tally = Tally::new([Time::default()]);
+        for n in 1..=10_000 {
+            tally.add(&approval(&format!("U{n}"), n * 1000));
+        }
+        for (share, seconds) in [(0.5, 5000.0), (0.9, 9000.0)] {
+            let found = tally.wait_at(share).unwrap().as_secs_f64();
+            assert!((found / seconds - 1.0).abs() < 0.01, "{found}");
+        }
+        assert_eq!(tally.bands, [59, 240, 600, 2700, 6401, 0]);
+        assert_eq!(tally.outcomes.total(), 10_000);
+        assert_eq!(tally.approvals.len(), MOST_NAMES);
+        assert!(tally.is_crowded);
+    }
+}

@@ -1,0 +1,9 @@
+//! What the pages are built from.
+
+pub mod clock;
+pub mod events;
+pub mod frame;
+pub mod parts;
+pub mod people;
+pub mod period;
+pub mod text;

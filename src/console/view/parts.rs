@@ -1,0 +1,125 @@
+//! Small pieces that several pages share.
+
+use maud::{Markup, html};
+
+use super::text;
+use crate::{
+    base::json::Raw,
+    console::session::Viewer,
+    pause::{PauseView, Reason, RunState, Status},
+};
+
+pub fn pause_path(id: ulid::Ulid) -> String {
+    format!("/console/pauses/{id}")
+}
+
+/// Goes in every form that changes something.
+pub fn proof(viewer: &Viewer) -> Markup {
+    html! { input type="hidden" name="csrf" value=(viewer.csrf); }
+}
+
+/// `tone` is `good`, `bad`, `warn`, `info` or `plain`.
+pub fn badge(tone: &str, words: &str) -> Markup {
+    html! { span.badge.(tone) { (words) } }
+}
+
+pub fn status_words(status: Status) -> (&'static str, &'static str) {
+    match status {
+        Status::Pending => ("warn", "Pending"),
+        Status::Approved => ("good", "Approved"),
+        Status::Resumed => ("good", "Resumed"),
+        Status::Denied => ("bad", "Denied"),
+        Status::Escalated => ("info", "Escalated"),
+        Status::Expired => ("plain", "Expired"),
+        Status::Cancelled => ("plain", "Cancelled"),
+    }
+}
+
+pub fn status(status: Status) -> Markup {
+    let (tone, words) = status_words(status);
+    badge(tone, words)
+}
+
+pub fn run_state(state: RunState) -> Markup {
+    match state {
+        RunState::Running => badge("good", "Running"),
+        RunState::Pausing => badge("warn", "Stopping"),
+        RunState::Paused => badge("warn", "On hold"),
+        RunState::Finished => badge("plain", "Finished"),
+        RunState::Cancelled => badge("plain", "Cancelled"),
+    }
+}
+
+pub fn kind(pause: &PauseView) -> &'static str {
+    match pause.reason {
+        _ if pause.hold.is_some() => "Operator's hold",
+        Reason::ApprovalRequired => "Approval",
+        Reason::AwaitInput => "Question",
+        Reason::ExternalEvent => "Outside event",
+        Reason::ConstraintsConflict => "Conflict",
+    }
+}
+
+pub fn action(tool: &str, args: &Raw) -> Markup {
+    html! {
+        .action {
+            .tool { span.soft { "Tool" } code { (text::line(tool)) } }
+            @if args.get() != "null" { (text::json(args)) }
+        }
+    }
+}
+
+pub fn empty(title: &str, advice: &str) -> Markup {
+    html! { .empty { strong { (title) } p.soft { (advice) } } }
+}
+
+/// One row of a `dl.facts`.
+pub fn fact(name: &str, value: impl maud::Render) -> Markup {
+    html! { div { dt { (name) } dd { (value) } } }
+}
+
+/// A box of several lines, in which Enter cannot send the form.
+pub fn text_box(label: &str, hint: &str, (id, name): (&str, &str), value: &str) -> Markup {
+    html! {
+        label {
+            (label) @if !hint.is_empty() { " " span.hint { (hint) } }
+            textarea id=(id) name=(name) rows="2" { (value) }
+        }
+    }
+}
+
+pub fn json_box(label: &str, (id, name): (&str, &str), value: &str) -> Markup {
+    let rows = value.lines().count().clamp(3, 20);
+    html! {
+        label {
+            (label)
+            textarea.code id=(id) name=(name) rows=(rows) spellcheck="false" autocapitalize="off" autocorrect="off" { (value) }
+        }
+    }
+}
+
+pub fn choices(label: &str, name: &str, options: &[(&str, &str)], chosen: &str) -> Markup {
+    html! {
+        label {
+            (label)
+            select name=(name) {
+                @for (value, words) in options {
+                    option value=(value) selected[*value == chosen] { (words) }
+                }
+            }
+        }
+    }
+}
+
+/// Each link with its words. Nothing shows when there are none.
+pub fn pager(links: [(Option<String>, &str); 2]) -> Markup {
+    html! {
+        @if links.iter().any(|(to, _)| to.is_some()) {
+            nav.pager aria-label="Pages" {
+                @for (to, words) in &links {
+                    @if let Some(to) = to { a.button href=(to) { (words) } }
+                }
+            }
+        }
+    }
+}

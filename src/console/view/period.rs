@@ -1,0 +1,61 @@
+//! A range of whole days in the viewer's zone.
+
+use jiff::civil::Date;
+use maud::{Markup, html};
+
+use super::clock::Clock;
+use crate::{
+    base::{text::shortened, time::Time},
+    console::{
+        failure::{Answer, Failure},
+        form::typed,
+    },
+};
+
+/// Both ends are included, and either may be open.
+#[derive(Clone, Copy, Default)]
+pub struct Period {
+    pub from: Option<Date>,
+    pub to: Option<Date>,
+}
+
+fn date(text: &str) -> Answer<Option<Date>> {
+    let Some(text) = typed(text) else {
+        return Ok(None);
+    };
+    let date = text.parse::<Date>().ok();
+    let date = date.filter(|date| (1970..9000).contains(&date.year()));
+    date.map(Some).ok_or_else(|| {
+        let text = shortened(&text, 40);
+        Failure::bad_request(format!(
+            "{text:?} is not a date from 1970 on: write it like 2030-01-31"
+        ))
+    })
+}
+
+impl Period {
+    pub fn read(from: &str, to: &str) -> Answer<Self> {
+        let (from, to) = (date(from)?, date(to)?);
+        if from.zip(to).is_some_and(|(from, to)| from > to) {
+            return Err(Failure::bad_request(
+                "the period ends before it starts: swap the dates",
+            ));
+        }
+        Ok(Self { from, to })
+    }
+
+    /// Its first instant, and the first instant after it.
+    pub fn bounds(&self, clock: &Clock) -> Answer<(Option<Time>, Option<Time>)> {
+        Ok((
+            self.from.map(|day| clock.start_of(day)).transpose()?,
+            self.to.map(|day| clock.end_of(day)).transpose()?,
+        ))
+    }
+}
+
+pub fn date_boxes(from: &str, to: &str) -> Markup {
+    html! {
+        label { "From" input type="date" name="from" value=(from); }
+        label { "To" input type="date" name="to" value=(to); }
+    }
+}

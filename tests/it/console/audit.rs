@@ -1,0 +1,142 @@
+use super::*;
+
+#[tokio::test]
+async fn the_log_is_searched_by_person_run_tool_outcome_and_dates() {
+    let app = App::setup()
+        .key("bob-ops", "operator", Some(BOB))
+        .start()
+        .await;
+    let (paid, dropped) = (
+        app.create(refund(40)).await,
+        app.create(
+            json!({"summary": "Drop users", "run_id": "r 9", "action": {"tool": "db.drop"}}),
+        )
+        .await,
+    );
+    decide(app.operator(), &paid, "approve").await;
+    decide(app.key("bob-ops"), &dropped, "deny").await;
+
+    let auditor = Browser::of(&app, keys::AUDITOR).await;
+    let search = async |query: &str| auditor.get(&format!("/console/audit?{query}")).await;
+    for query in [
+        "person=U02BOB",
+        "person=bob-ops",
+        "run=r+9",
+        "tool=db.drop",
+        "event=pause.denied",
+        "person=&tool=db.drop&from=2020-01-01&to=",
+    ] {
+        search(query)
+            .await
+            .status(200)
+            .says(&["Drop users"])
+            .lacks("Refund 40");
+    }
+    let found = search("event=pause.approved&person=U01ALICE").await;
+    found.lacks("hunter2").lacks("Drop users");
+    auditor
+        .follow(&found, "Refund 40")
+        .await
+        .says(&["Who allowed this", ALICE]);
+    search("to=2020-01-01").await.says(&["No entries match"]);
+    search("from=yesterday")
+        .await
+        .status(400)
+        .says(&["is not a date"]);
+    search("from=2031-01-02&to=2031-01-01")
+        .await
+        .status(400)
+        .says(&["swap the dates"]);
+}
+
+#[tokio::test]
+async fn the_log_is_paged_newest_first() {
+    let app = App::start().await;
+    for n in 1..=52 {
+        app.create(json!({"summary": format!("Job {n}.")})).await;
+    }
+    let auditor = Browser::of(&app, keys::AUDITOR).await;
+    let first = auditor.get("/console/audit?event=pause.requested").await;
+    first.says(&["Job 52.", "Job 3."]).lacks("Job 2.");
+    auditor
+        .follow(&first, "Older")
+        .await
+        .says(&["Job 2.", "Job 1."])
+        .lacks("Job 3.");
+}
+
+#[tokio::test]
+async fn times_and_dates_are_in_the_viewers_zone() {
+    let app = App::start().await;
+    let id = app.create(json!({})).await;
+    let at: jiff::Timestamp = app.pause(&id).await["created_at"]
+        .as_str()
+        .unwrap()
+        .parse()
+        .unwrap();
+    let mut auditor = Browser::of(&app, keys::AUDITOR).await;
+    // These two never share a date.
+    let (east, west) = (
+        at.in_tz("Pacific/Kiritimati").unwrap(),
+        at.in_tz("Pacific/Pago_Pago").unwrap(),
+    );
+    auditor
+        .cookies
+        .insert("pausegate_zone".into(), "Pacific/Kiritimati".into());
+    let on = |day| format!("/console/audit?from={day}&to={day}");
+    let shown = east.strftime("%-d %b %Y, %H:%M:%S").to_string();
+    auditor
+        .get(&on(east.date()))
+        .await
+        .says(&[&shown, "Delete 1,204 rows", "Pacific/Kiritimati"]);
+    auditor
+        .get(&on(west.date()))
+        .await
+        .lacks("Delete 1,204 rows");
+    auditor
+        .cookies
+        .insert("pausegate_zone".into(), "../nowhere".into());
+    auditor.get("/console").await.says(&["Times are in UTC"]);
+}
+
+#[tokio::test]
+async fn an_export_downloads_and_verifies_with_the_offered_keys() {
+    let app = App::start().await;
+    let id = app.create(refund(40)).await;
+    decide(app.operator(), &id, "approve").await;
+    let auditor = Browser::of(&app, keys::AUDITOR).await;
+    let page = auditor.get("/console/audit").await;
+    std::fs::write(
+        app.dir().join("jwks.json"),
+        auditor.follow(&page, "public keys").await.html,
+    )
+    .unwrap();
+
+    let export = auditor
+        .get("/console/audit/export?format=jsonl&from=2020-01-01&to=")
+        .await;
+    assert!(
+        export
+            .reply
+            .header("content-disposition")
+            .starts_with("attachment")
+    );
+    assert!(export.html.contains("pause.approved"));
+    std::fs::write(app.dir().join("log.jsonl"), &export.html).unwrap();
+    let verified = app
+        .cli(
+            keys::AUDITOR,
+            &["audit", "verify", "log.jsonl", "--jwks", "jwks.json"],
+        )
+        .await;
+    assert_eq!(verified.code, Some(0), "{verified:?}");
+
+    let sheet = auditor.get("/console/audit/export?format=csv").await;
+    assert!(sheet.reply.header("content-type").starts_with("text/csv"));
+    assert!(sheet.lacks("hunter2").html.contains("pause.approved"));
+    auditor
+        .get("/console/audit/export?format=jsonl&to=2020-01-01")
+        .await
+        .status(200)
+        .lacks("pause.approved");
+}

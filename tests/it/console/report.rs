@@ -1,0 +1,91 @@
+use super::{browser::in_order, *};
+
+#[tokio::test]
+async fn the_report_counts_a_period_and_finds_those_no_longer_on_the_list() {
+    let mut app = App::setup()
+        .key("bob-ops", "operator", Some(BOB))
+        .start()
+        .await;
+    for (key, verb) in [
+        (keys::OPERATOR, "approve"),
+        (keys::OPERATOR, "approve"),
+        (keys::OPERATOR, "deny"),
+        ("bob-ops", "approve"),
+    ] {
+        decide(app.key(key), &app.create(json!({})).await, verb).await;
+    }
+    app.wait_status(&app.create(json!({"timeout": 0.05})).await, "expired")
+        .await;
+    let pending = app.create(json!({"summary": "Wipe it"})).await;
+    let attempt = format!("/v1/pauses/{pending}/deny");
+    app.unbound_operator()
+        .post(&attempt, json!({}))
+        .await
+        .expect(403);
+
+    let auditor = Browser::of(&app, keys::AUDITOR).await;
+    let page = auditor.get("/console/report").await;
+    page.says(&["Requests and holds 6", "Ended 5", "Refused attempts 1"]);
+    in_order(
+        &page.section("outcomes"),
+        &[
+            "Approved or resumed 3",
+            "Denied 1",
+            "Escalated 0",
+            "Expired 1",
+        ],
+    );
+    in_order(&page.section("waits"), &["Under 1 minute 4"]);
+    in_order(&page.section("routes"), &["default 3 1 1"]);
+    in_order(
+        &page.section("approvers"),
+        &["U01ALICE 2 1 0", "U02BOB 1 0 0"],
+    );
+    in_order(
+        &page.section("refusals"),
+        &["ops", "Wipe it", "decides as nobody"],
+    );
+    in_order(&page.section("lapsed"), &["None"]);
+
+    app.reload(|setup| setup.routes(&route("approvers = ['U01ALICE']")))
+        .await;
+    let lapsed = auditor.get("/console/report").await.section("lapsed");
+    in_order(&lapsed, &[BOB, "default", "Not on the list"]);
+    assert!(!lapsed.contains(ALICE), "{lapsed}");
+
+    // A Slack that cannot answer must not read as a clean result.
+    app.slack
+        .inject(Fault::error("usergroups.users.list", "internal_error"));
+    app.reload(|setup| setup.routes(&route("approvers = ['U01ALICE', 'S03FINANCE']")))
+        .await;
+    in_order(
+        &auditor.get("/console/report").await.section("lapsed"),
+        &[BOB, "Could not be checked"],
+    );
+
+    app.reload(|setup| setup.routes(&route("approvers = ['U01ALICE']").replace("default", "new")))
+        .await;
+    in_order(
+        &auditor.get("/console/report").await.section("lapsed"),
+        &[ALICE, "The list is gone"],
+    );
+}
+
+#[tokio::test]
+async fn any_period_gives_a_page() {
+    let app = App::start().await;
+    decide(app.operator(), &app.create(json!({})).await, "deny").await;
+    let auditor = Browser::of(&app, keys::AUDITOR).await;
+    let report = async |query: &str| auditor.get(&format!("/console/report?{query}")).await;
+    report("from=2020-01-01&to=2020-06-30")
+        .await
+        .says(&["Ended 0", "by week", "Nothing to count"]);
+    report("from=1970-01-01&to=8999-12-31")
+        .await
+        .says(&["Ended 1", "by year"]);
+    report("from=8000-01-01").await.says(&["Ended 0"]);
+    report("to=9999-12-31")
+        .await
+        .status(400)
+        .says(&["is not a date"]);
+}
