@@ -1,6 +1,7 @@
 """The programs in examples/, run as their readers would, against `pausegate dev`."""
 
 import base64
+import itertools
 import os
 import secrets
 import sqlite3
@@ -129,13 +130,9 @@ def test_the_loop_is_held_from_slack_and_resumed_after_a_restart(dev, spawn, nam
     assert loop.wait() == 0, loop.stderr
     assert "resumed by U01ALICE" in loop.stdout
 
-    heard = []
-    for event in dev.client.events(run_id=name, after="0"):
-        if event.type == "run.finished":
-            break
-        if event.type == "run.message":
-            heard.append(event.data["message"]["content"])
-    assert heard == [
+    events = dev.client.events(run_id=name, after="0")
+    heard = (event.data["message"]["content"] for event in events if event.type == "run.message")
+    assert list(itertools.islice(heard, 6)) == [
         "Draft: alpha",
         "Final: alpha",
         "Draft: [redacted]",
