@@ -124,7 +124,7 @@ pub struct Facts {
     actor: Who,
     action: Option<Action>,
     #[serde(default)]
-    details: Voters,
+    details: Details,
 }
 
 #[derive(Deserialize)]
@@ -140,7 +140,9 @@ struct Action {
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Voters {
+struct Details {
+    /// Of a request that was refused.
+    tool: Value,
     approvers: Value,
     voter: Value,
     votes_voided: Value,
@@ -159,6 +161,7 @@ impl Facts {
             ("actor", self.actor.slack_user.as_deref()),
             ("actor", self.details.voter.as_str()),
             ("tool", self.action.as_ref().map(|action| &*action.tool)),
+            ("tool", self.details.tool.as_str()),
             ("event", Some(&*self.event)),
         ];
         let lists = [&self.details.approvers, &self.details.votes_voided];

@@ -93,11 +93,11 @@ async fn publish_checkpoint(gate: &Gate) -> bool {
 }
 
 async fn keep_archiving(gate: &Gate, holder: &str) {
-    let (mut failures, mut is_failing) = (0, false);
+    let (mut failures, mut is_failing, mut is_probed) = (0, false, false);
     while gate.config().archive.is_some() {
-        let step = archive(gate, holder).await;
+        let step = archive(gate, holder, &mut is_probed).await;
         match &step {
-            Ok(_) => gate.report("archive", true, "no failure on this replica"),
+            Ok(_) => gate.report("archive", true, "it was written and read back"),
             Err(Error::Store(StoreError::Unavailable(_))) => {}
             Err(_) => gate.report(
                 "archive",
@@ -121,9 +121,13 @@ async fn keep_archiving(gate: &Gate, holder: &str) {
 }
 
 /// True if there may be more to do at once.
-async fn archive(gate: &Gate, holder: &str) -> Result<bool, Error> {
+async fn archive(gate: &Gate, holder: &str, is_probed: &mut bool) -> Result<bool, Error> {
     let audit = gate.audit();
     gauge!("pausegate_audit_archive_lag_seconds").set(audit.archive_lag().await?);
+    if !*is_probed {
+        audit.probe_archive().await?;
+        *is_probed = true;
+    }
     let lease = gate
         .store()
         .hold_lease("audit-archiver", holder, ARCHIVER_LEASE);

@@ -18,6 +18,12 @@ use crate::{
 const SEGMENT_BYTES: usize = 16 << 20;
 
 impl AuditLog {
+    /// Finds a wrong address or key at the start, not when the first segment is due.
+    pub async fn probe_archive(&self) -> Result<()> {
+        let text = "Pausegate writes this file to check that it can.\n";
+        self.bucket()?.put("probe.txt", text.into()).await
+    }
+
     /// Where the archive ends.
     pub(super) async fn archived(&self, view: &View) -> Result<Mark> {
         let head = view.open.extent();

@@ -66,8 +66,17 @@ impl Bucket {
     }
 
     pub async fn get_ranges(&self, name: &str, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
-        let read = self.objects.get_ranges(&Path::from(name), ranges).await;
-        read.map_err(|error| unreadable(name, &error))
+        let path = Path::from(name);
+        let error = match self.objects.get_ranges(&path, ranges).await {
+            Ok(parts) => return Ok(parts),
+            Err(error) => error,
+        };
+        Err(match self.objects.head(&path).await {
+            Ok(found) if ranges.iter().any(|range| range.end > found.size) => {
+                damaged(format!("{name} was cut short in the archive"))
+            }
+            _ => unreadable(name, &error),
+        })
     }
 }
 

@@ -80,6 +80,10 @@ impl AuditLog {
             let front = self.store.audit_front(most).await?;
             sealer.batch = next_batch(&front);
             let mut batch = self.begin(&front).await?;
+            // Another replica has done it.
+            if goal.is_some_and(|goal| batch.taken >= goal) && batch.notes.is_empty() && !close {
+                return Ok(batch.view);
+            }
             let goal = *goal.get_or_insert(batch.taken + front.unsealed);
             if let Some(witnessed) = &sealer.witnessed {
                 batch.note_rollback(witnessed, self.store.now());

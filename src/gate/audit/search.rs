@@ -37,8 +37,14 @@ impl AuditLog {
         let mut pages = self.pages(&view, &facets, seqs.clone(), filter.order);
         let (mut items, mut read, mut found) = (Vec::<Record>::new(), 0, 0);
         let ended_on = 'pages: loop {
-            let Some(page) = pages.try_next().await? else {
-                break None;
+            let page = match pages.try_next().await {
+                Ok(Some(page)) => page,
+                Ok(None) => break None,
+                // What is sound is shown, and the next page fails.
+                Err(Error::Damaged(_)) if !items.is_empty() => {
+                    break items.last().map(|record| record.seq);
+                }
+                Err(error) => return Err(error),
             };
             for (seq, line) in hits(&page, &seqs, filter.order, &matches) {
                 if items.len() >= limit.max(1) || found > MOST_BYTES_FOUND {
