@@ -1,0 +1,183 @@
+"""The audit log against outside tools: the short verifier, and moto as S3."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from textwrap import dedent
+
+import boto3
+import pytest
+
+from harness import BINARY, PATIENCE, ROOT, Server, accepts, free_port, ok, python, until
+
+
+def run(command, folder):
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=PATIENCE)
+    return done.returncode, done.stdout + done.stderr
+
+
+def save_keys(server, folder):
+    (folder / "jwks.json").write_bytes(server.auditor.get("/.well-known/jwks.json").content)
+
+
+def verdicts(folder, content):
+    """What the script and the command each say of an export."""
+    (folder / "export.jsonl").write_bytes(content)
+    return [
+        run(python("scripts/verify-audit.py", "export.jsonl", "jwks.json"), folder),
+        run([BINARY, "audit", "verify", "export.jsonl", "--jwks", "jwks.json"], folder),
+    ]
+
+
+def create(server, count):
+    for n in range(count):
+        request = {"run_id": f"run-{n}", "summary": "Effacer 1\u2028204 lignes, é"}
+        ok(server.agent.post("/v1/pauses", json=request))
+
+
+@pytest.fixture(scope="module")
+def lines(binary, redis_url, tmp_path_factory):
+    """An export that passes entry 1,000, and the folder that has its keys."""
+    folder = tmp_path_factory.mktemp("export")
+    server = Server(folder, redis_url, routes='[[routes]]\nname = "all"\nauto = "approve"')
+    try:
+        create(server, 502)
+        save_keys(server, folder)
+        return folder, server.auditor.get("/v1/audit/export").content.split(b"\n")[:-1]
+    finally:
+        server.close()
+
+
+def test_every_line_is_plain_json(lines):
+    parsed = [json.loads(line) for line in lines[1]]
+    assert [line["seq"] for line in parsed if "seq" in line] == list(range(1, 1006))
+    assert [n for n, line in enumerate(parsed, 1) if "checkpoint" in line] == [1, 1002]
+    assert list(parsed[-1]) == ["trailer"]
+
+
+@pytest.mark.parametrize(("mark", "end"), [(b"", b"\n"), (b"\xef\xbb\xbf", b"\r\n")])
+def test_the_script_and_the_command_accept_an_export(lines, mark, end):
+    script, command = verdicts(lines[0], mark + end.join(lines[1]) + end)
+    assert script == (0, "intact: entries 1 to 1005\n")
+    assert command[0] == 0
+
+
+def flip(line, at):
+    return line[:at] + (b"B" if line[at : at + 1] == b"A" else b"A") + line[at + 1 :]
+
+
+CHANGES = {
+    "an edit": (lambda old: [*old[:6], flip(old[6], 60), *old[7:]], 7),
+    "a deletion": (lambda old: old[:6] + old[7:], 7),
+    "a swap": (lambda old: [*old[:6], old[7], old[6], *old[8:]], 7),
+    "an insertion": (lambda old: old[:7] + old[6:], 8),
+    "a deleted checkpoint": (lambda old: old[:1001] + old[1002:], 1002),
+    "a deleted last entry": (lambda old: old[:-2] + old[-1:], 1007),
+    "a cut tail": (lambda old: old[:1002], 1003),
+    "an edited signature": (lambda old: [*old[:-1], flip(old[-1], -20)], 1008),
+    "an addition": (lambda old: [*old, old[5]], 1009),
+}
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_the_script_and_the_command_name_the_same_bad_line(lines, name):
+    change, bad = CHANGES[name]
+    for code, said in verdicts(lines[0], b"\n".join(change(lines[1]))):
+        assert code == 1
+        assert f"FAILED: line {bad}:" in said.replace("\n", ":")
+
+
+def test_a_start_cut_at_a_checkpoint_is_refused(lines):
+    assert [code for code, _ in verdicts(lines[0], b"\n".join(lines[1][1001:]))] == [1, 1]
+
+
+def test_the_archive_in_s3(start_server, spawn, tmp_path):
+    port = free_port()
+    moto = spawn([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port])
+    moto.until(lambda: accepts(port), "moto")
+    endpoint = f"http://127.0.0.1:{port}"
+    s3 = boto3.client(
+        "s3",
+        endpoint_url=endpoint,
+        region_name="us-east-1",
+        aws_access_key_id="testing",
+        aws_secret_access_key="testing",
+    )
+    archive = f"""
+        [archive]
+        url = "s3://evidence/pausegate/prod"
+        endpoint = "{endpoint}"
+        access_key_id = "testing"
+        secret_access_key = "testing"
+        segment_entries = 60
+        keep_entries = 10
+    """
+    server = start_server(routes='[[routes]]\nname = "all"\nauto = "approve"', extra=archive)
+    save_keys(server, tmp_path)
+
+    def state():
+        return ok(server.auditor.get("/v1/audit/checkpoint"))
+
+    # Until the bucket exists, Redis keeps everything.
+    create(server, 70)
+    server.process.line("cannot archive the audit log")
+    assert (state()["archived"], state()["trimmed"]) == (0, 0)
+    s3.create_bucket(Bucket="evidence")
+    until(lambda: state()["trimmed"] == 120, "Redis to be trimmed")
+
+    found = ok(server.auditor.get("/v1/audit", params={"run_id": "run-29"}))["items"]
+    assert [entry["seq"] for entry in found] == [60, 61]
+    whole = server.auditor.get("/v1/audit/export").content
+    assert verdicts(tmp_path, whole)[0] == (0, "intact: entries 1 to 141\n")
+
+    listed = s3.list_objects_v2(Bucket="evidence", Prefix=f"pausegate/prod/{state()['log']}/")
+    first, _ = (item["Key"] for item in listed["Contents"] if item["Key"].endswith(".jsonl"))
+    segment = s3.get_object(Bucket="evidence", Key=first)["Body"].read()
+    assert [code for code, _ in verdicts(tmp_path, segment)] == [0, 0]
+
+    s3.put_object(Bucket="evidence", Key=first, Body=segment.replace(b'"run-29"', b'"run-92"'))
+    refused = server.auditor.get("/v1/audit", params={"run_id": "run-29"})
+    assert (refused.status_code, refused.json()["code"]) == (500, "integrity_failure")
+
+    moto.kill()
+    assert server.auditor.get("/v1/audit", params={"run_id": "run-40"}).status_code == 503
+    create(server, 1)
+    assert ok(server.auditor.get("/v1/audit", params={"order": "newest", "limit": 1}))["items"]
+
+
+def blocks(page, language):
+    text = (ROOT / "docs" / page).read_text()
+    return [dedent(code) for code in re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)]
+
+
+@pytest.fixture
+def approved(dev):
+    request = {"run_id": "r", "summary": "Refund", "action": {"tool": "refund", "args": {"n": 4}}}
+    pause = ok(dev.agent.post("/v1/pauses", content=json.dumps(request)))
+    dev.click(pause, "approve")
+    return dev.pause(pause["id"])
+
+
+def test_the_commands_of_the_walk_through(dev, approved, spawn, tmp_path):
+    env = {**dev.env("auditor"), "PATH": f"{BINARY.parent}:{os.environ['PATH']}"}
+    ran = []
+    for script in blocks("audit.md", "sh"):
+        if "pausegate audit" in script:
+            shell = spawn(["sh", "-ec", script], env)
+            ran.append((shell.wait(), shell.stdout))
+    assert [code for code, _ in ran] == [0, 0, 1, 0, 0], ran
+    month = (tmp_path / "month.jsonl").read_text().split("\n")
+    line = next(n for n, text in enumerate(month, 1) if "pause.approved" in text)
+    assert f"FAILED: line {line}:" in ran[2][1]
+    assert approved["id"] in ran[4][1]
+
+
+def test_the_receipt_example(dev, approved):
+    example = {}
+    exec(blocks("receipts.md", "python")[0], example)
+    receipt, jwks = approved["decision"]["receipt"], ok(dev.agent.get("/.well-known/jwks.json"))
+    assert example["approved_args"](receipt, jwks, b'{"n": 4}') == {"n": 4}
+    with pytest.raises(PermissionError):
+        example["approved_args"](receipt, jwks, b'{"n": 5}')
