@@ -47,9 +47,9 @@ pub async fn events(
         let place = id.to_str().ok().and_then(|id| id.trim().parse().ok());
         place.ok_or_else(|| Refusal::invalid("Last-Event-ID", "give the id of an event, or 0"))
     });
-    let events = gate
-        .follow(caller.clone(), run_id, from.transpose()?)
-        .await?;
+    let from = from.transpose()?;
+    let start = from.unwrap_or(gate.store().latest_event(None).await?);
+    let events = gate.follow(caller.clone(), run_id, start);
 
     // A stream can outlive its key, so the key is checked again for each event.
     let token = bearer(&headers).unwrap_or_default().to_owned();
@@ -67,8 +67,9 @@ pub async fn events(
             .event(&event.kind)
             .json_data(&event)
     });
-    // The comment makes proxies and clients pass the headers on at once.
-    let opening = stream::once(ready(Ok(sse::Event::default().comment("open"))));
+    // A reader that is cut off before its first event needs a place to come back to.
+    let opening = sse::Event::default().comment("open").id(start.to_string());
+    let opening = stream::once(ready(Ok(opening)));
     let sse = Sse::new(opening.chain(frames)).keep_alive(KeepAlive::default());
     Ok(([("x-accel-buffering", "no")], sse))
 }

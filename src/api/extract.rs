@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use axum::{
-    body::Body as HttpBody,
+    body::{Body as HttpBody, HttpBody as _},
     extract::{FromRequest, FromRequestParts, Request},
     http::{HeaderMap, StatusCode, header, request::Parts},
 };
@@ -107,6 +107,30 @@ fn discard(body: HttpBody) {
     tokio::spawn(tokio::time::timeout(Duration::from_secs(5), async move {
         while let Some(Ok(_)) = chunks.next().await {}
     }));
+}
+
+/// A 401 or a 404 can come before the body is read. Hyper would then close a connection that the
+/// client takes to be alive, and the client's next request would fail.
+pub async fn discard_if_unread(request: Request) -> Request {
+    struct Unread(Option<HttpBody>);
+
+    impl Drop for Unread {
+        fn drop(&mut self) {
+            self.0.take().into_iter().for_each(discard);
+        }
+    }
+
+    if request.body().is_end_stream() || request.headers().contains_key(header::EXPECT) {
+        return request;
+    }
+    request.map(|body| {
+        let mut unread = Unread(Some(body));
+        let on_first_read =
+            futures::stream::once(
+                async move { unread.0.take().unwrap_or_default().into_data_stream() },
+            );
+        HttpBody::from_stream(on_first_read.flatten())
+    })
 }
 
 fn not_json(why: &str) -> Problem {

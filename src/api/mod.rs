@@ -80,5 +80,6 @@ pub fn router(gate: Gate, metrics: PrometheusHandle) -> Router {
                 "see the Allow header",
             )
         })
+        .layer(axum::middleware::map_request(extract::discard_if_unread))
         .with_state(gate)
 }

@@ -1,10 +1,11 @@
 //! `/openapi.json`, generated from the handlers and their types.
 
-use axum::Json;
+use axum::{Json, http::StatusCode};
+use serde_json::{Value, json};
 use utoipa::{
     OpenApi,
     openapi::{
-        self, Content, Ref, ResponseBuilder,
+        Content, Ref, ResponseBuilder,
         security::{Http, HttpAuthScheme, SecurityScheme},
     },
 };
@@ -57,7 +58,7 @@ const PROBLEMS: [(&str, &str); 11] = [
 ];
 const PROBLEMS_OF_READS: usize = 6;
 
-pub async fn document() -> Json<openapi::OpenApi> {
+pub async fn document() -> Json<Value> {
     let mut doc = Doc::openapi().merge_from(audit::Doc::openapi());
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     doc.components
@@ -90,5 +91,44 @@ pub async fn document() -> Json<openapi::OpenApi> {
             }
         }
     }
+    let mut doc = json!(doc);
+    correct(&mut doc);
     Json(doc)
+}
+
+/// Puts right what the derives get wrong, wherever it occurs.
+fn correct(node: &mut Value) {
+    let object = match node {
+        Value::Array(items) => return items.iter_mut().for_each(correct),
+        Value::Object(object) => object,
+        _ => return,
+    };
+    object.values_mut().for_each(correct);
+    // An optional `Json` that is null fits both branches, which `oneOf` forbids.
+    let is_json = |branches: &Value| branches[0]["$ref"] == "#/components/schemas/Json";
+    if object.get("oneOf").is_some_and(is_json) {
+        let branches = object.shift_remove("oneOf");
+        object.insert("anyOf".into(), json!(branches));
+    }
+    // Unsigned integers, which have a minimum, come out with the formats of signed ones.
+    let largest = match object.get("format").and_then(Value::as_str) {
+        Some("int32") => Some(u32::MAX.into()),
+        Some("int64") => Some(u64::MAX),
+        _ => None,
+    };
+    if let Some(largest) = largest.filter(|_| object.contains_key("minimum")) {
+        object.shift_remove("format");
+        object.entry("maximum").or_insert(largest.into());
+    }
+    if object.get("in").is_some_and(|place| place == "query") {
+        object.insert("allowEmptyValue".into(), true.into());
+    }
+    if let Some(Value::Object(responses)) = object.get_mut("responses") {
+        for (status, response) in responses {
+            let reason = (status.parse::<StatusCode>().ok()).and_then(|it| it.canonical_reason());
+            if let (Some(reason), Some(response)) = (reason, response.as_object_mut()) {
+                response.entry("description").or_insert(reason.into());
+            }
+        }
+    }
 }

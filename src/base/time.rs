@@ -192,7 +192,8 @@ impl PartialSchema for Span {
     fn schema() -> RefOr<Schema> {
         let seconds = ObjectBuilder::new()
             .schema_type(Type::Number)
-            .minimum(Some(0));
+            .minimum(Some(0))
+            .maximum(Some(Self::LONGEST_SECONDS));
         let text = ObjectBuilder::new()
             .schema_type(Type::String)
             .examples(["90s", "1h 30m"]);

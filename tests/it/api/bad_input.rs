@@ -208,3 +208,28 @@ async fn bad_paths_and_queries_get_problem_documents_too() {
         "pending"
     );
 }
+
+#[tokio::test]
+async fn a_refusal_before_the_body_is_read_keeps_the_connection() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+    let app = App::start().await;
+    let mut stream = tokio::net::TcpStream::connect(app.url(0).trim_start_matches("http://"))
+        .await
+        .unwrap();
+    stream
+        .write_all(b"POST /v1/pauses HTTP/1.1\r\nContent-Length: 2\r\n\r\n")
+        .await
+        .unwrap();
+    stream.read_u8().await.unwrap();
+    stream
+        .write_all(b"{}GET /healthz HTTP/1.1\r\nConnection: close\r\n\r\n")
+        .await
+        .unwrap();
+    let mut answers = String::new();
+    stream.read_to_string(&mut answers).await.unwrap();
+    assert!(
+        answers.contains("401") && answers.ends_with("ok\n"),
+        "{answers}"
+    );
+}
