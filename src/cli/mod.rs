@@ -10,7 +10,7 @@ mod service;
 mod setup;
 mod telemetry;
 
-use std::process::ExitCode;
+use std::{io::Write, process::ExitCode};
 
 use clap::{Parser, Subcommand};
 
@@ -65,10 +65,12 @@ pub fn main() -> ExitCode {
         Ok(cli) => cli,
         Err(usage) => {
             let _ = usage.print();
-            return if usage.use_stderr() {
-                failure(2)
-            } else {
+            // A summary that starts with `-h` gets help, whose exit 0 would read as an approval.
+            let is_only_help = !is_ask || std::env::args_os().skip(2).eq(["--help"]);
+            return if is_only_help && !usage.use_stderr() {
                 ExitCode::SUCCESS
+            } else {
+                failure(2)
             };
         }
     };
@@ -81,10 +83,8 @@ pub fn main() -> ExitCode {
             ran
         });
     ran.unwrap_or_else(|error: anyhow::Error| {
-        eprintln!(
-            "pausegate: {}",
-            crate::base::text::visible(&format!("{error:#}"))
-        );
+        let error = crate::base::text::visible(&format!("{error:#}")).into_owned();
+        let _ = writeln!(std::io::stderr(), "pausegate: {error}");
         failure(1)
     })
 }

@@ -160,26 +160,12 @@ fn route_for<'c>(
     request: &Request,
     now: Time,
 ) -> std::result::Result<&'c Route, Refusal> {
-    if let Some(name) = &request.target
-        && !config
-            .target(name)
-            .is_some_and(|target| target.keys.iter().any(|allowed| allowed == key))
-    {
-        let mend = "this key may use no target of that name: see [[targets]] in the config";
-        return Err(Refusal::invalid("target", mend));
-    }
     let route = policy::choose(&config.routes, &request.facts(key), now)
         .map_err(|error| Refusal::new(Code::PolicyError, error.to_string()))?
         .ok_or_else(|| {
             let detail = "no route matches this request: `pausegate route` shows why";
             Refusal::new(Code::NoRoute, detail)
         })?;
-    if route.require_requester && request.requester.is_none() {
-        let mend = format!(
-            "route {:?} needs to know who asks: give their Slack user id",
-            route.name
-        );
-        return Err(Refusal::invalid("requester", mend));
-    }
+    request.check_against(config, route, key)?;
     Ok(route)
 }

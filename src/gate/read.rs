@@ -105,17 +105,16 @@ impl Gate {
         Ok(pauses.filter(|pause| pause.state.is_pending()).collect())
     }
 
-    /// The events after `from` (by default, from now) that the caller may see. The stream ends when
+    /// The events after `cursor` that the caller may see. The stream ends when
     /// Redis fails or the replica stops; the reader then comes back with its last place.
-    pub async fn follow(
+    pub fn follow(
         &self,
         caller: Caller,
         run_id: Option<String>,
-        from: Option<Cursor>,
-    ) -> Result<impl Stream<Item = (Cursor, Event)> + Send + use<>> {
-        let latest = self.store().latest_event(None).await?;
-        let (gate, mut cursor) = (self.clone(), from.unwrap_or(latest));
-        Ok(async_stream::stream! {
+        mut cursor: Cursor,
+    ) -> impl Stream<Item = (Cursor, Event)> + Send + use<> {
+        let gate = self.clone();
+        async_stream::stream! {
             let mut listener = gate.signals().listen(Topic::AnyEvent);
             while !gate.stopping().is_cancelled() {
                 let Ok(batch) = gate.store().events_after(cursor, EVENT_BATCH).await else { return };
@@ -137,7 +136,7 @@ impl Gate {
                     gate.stopping().run_until_cancelled(listener.changed()).await;
                 }
             }
-        })
+        }
     }
 }
 

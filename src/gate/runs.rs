@@ -468,6 +468,11 @@ impl Gate {
                 };
                 return Ok(self.load_run(&run.name, None).await?.run);
             }
+            // A reader may stop at `run.finished`, so no message can come after it.
+            if end == RunState::Finished && loaded.run.held_messages > 0 {
+                self.release_messages(&run.name).await?;
+                continue;
+            }
             let (now, mut step) = (self.now(), self.step());
             let (mut entry, job) = loaded.run.end(end, caller, now);
             entry.note(note.as_deref());

@@ -12,8 +12,8 @@ use crate::{
         json::{Raw, null_as_default, optional_object},
         time::Span,
     },
-    config::Limits,
-    policy::{Approver, Facts},
+    config::{Config, Limits},
+    policy::{Approver, Facts, Route},
 };
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -185,6 +185,27 @@ impl Request {
             Some((_, field, mend)) => Err(Refusal::invalid(field, mend)),
             None => Ok(()),
         }
+    }
+
+    /// What the config asks of a request from `key` that takes `route`.
+    pub fn check_against(&self, config: &Config, route: &Route, key: &str) -> Result<(), Refusal> {
+        let may_use = |name: &String| {
+            config
+                .target(name)
+                .is_some_and(|target| target.keys.iter().any(|allowed| allowed == key))
+        };
+        if !self.target.iter().all(may_use) {
+            let mend = "this key may use no target of that name: see [[targets]] in the config";
+            return Err(Refusal::invalid("target", mend));
+        }
+        if route.require_requester && self.requester.is_none() {
+            let mend = format!(
+                "route {:?} needs to know who asks: give their Slack user id",
+                route.name
+            );
+            return Err(Refusal::invalid("requester", mend));
+        }
+        Ok(())
     }
 
     fn check_sizes(&self, limits: &Limits) -> Result<(), Refusal> {

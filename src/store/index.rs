@@ -161,8 +161,8 @@ impl Store {
             };
             let upper = cursor.map_or("~".into(), |id| id.to_string());
             let mut reads = redis::pipe();
-            // Atomic, or a pause could slip from one status to another between two reads.
-            reads.atomic();
+            // Pending comes first, so a pause that resolves between two reads is not missed. MULTI
+            // would do too, but a full Redis refuses it.
             for facet in &facets {
                 reads.cmd("ZREVRANGEBYLEX").arg(self.key("index"));
                 reads

@@ -200,3 +200,21 @@ async fn a_retried_message_is_sent_once() {
     send(&app, json!("next")).await;
     assert_eq!(contents(&mut events, 2).await, ["once", "next"]);
 }
+
+#[tokio::test]
+async fn the_end_of_a_run_does_not_overtake_its_messages() {
+    let app = App::start().await;
+    let hold = app.held("r").await;
+    for n in 0..250 {
+        send(&app, json!(n)).await;
+    }
+    let mut events = Events::open(&app.agent(), "", None).await;
+    app.click(ALICE, &app.card(&hold).await, "resume").await;
+    app.agent()
+        .post("/v1/runs/r/finish", json!({}))
+        .await
+        .expect(200);
+
+    assert_eq!(contents(&mut events, 250).await.last(), Some(&json!(249)));
+    assert_eq!(events.next().await["type"], "run.finished");
+}

@@ -289,7 +289,7 @@ async fn retention_deletes_the_pause_and_all_but_its_audit_entries() {
 async fn a_page_of_large_pauses_comes_short_with_a_cursor() {
     let app = App::start().await;
     for _ in 0..55 {
-        app.create(json!({"action": {"tool": "t", "args": "1".repeat(170_000)}}))
+        app.create(json!({"action": {"tool": "t", "args": {"token": "1".repeat(170_000)}}}))
             .await;
     }
     let page = app.agent().get("/v1/pauses?limit=500").await.expect(200);
