@@ -1,1 +1,39 @@
-//! Tests of `production`.
+//! The service as people run it: its life cycle, and Redis in its several forms.
+
+mod lifecycle;
+mod outages;
+mod redis_forms;
+
+use crate::{api::id_of, harness::*};
+
+async fn wait_ready(app: &App, ready: bool) {
+    let wanted = if ready { 200 } else { 503 };
+    eventually("readiness to change", async || {
+        (app.anonymous().get("/readyz").await.status == wanted).then_some(())
+    })
+    .await;
+}
+
+/// Takes a pause from its request to its ack, and another to its expiry.
+async fn round_trip(app: &App) {
+    let id = app.create(json!({"checkpoint": 7, "workflow": "w"})).await;
+    let (claim, ()) = tokio::join!(app.claim(&id), async {
+        app.click(ALICE, &app.card(&id).await, "approve").await;
+    });
+    assert_eq!(
+        (&claim["pause"]["status"], &claim["checkpoint"]),
+        (&json!("approved"), &json!(7))
+    );
+    app.use_claim(&claim, "ack", json!({})).await.expect(200);
+    app.closed_card(&id).await;
+    app.entry(&id, "handback.done").await;
+    assert!(
+        app.agent()
+            .list("/v1/pauses")
+            .await
+            .iter()
+            .any(|pause| id_of(pause) == id)
+    );
+    app.wait_status(&app.create(json!({"timeout": "100ms"})).await, "expired")
+        .await;
+}

@@ -1,0 +1,112 @@
+//! What the clients saw while it ran, and what the system holds at the end.
+
+use std::collections::{BTreeMap, HashSet};
+
+use crate::harness::*;
+
+#[derive(Clone, Debug)]
+pub struct Click {
+    pub pause: String,
+    pub user: &'static str,
+    pub verb: &'static str,
+    pub acknowledged: bool,
+}
+
+#[derive(Clone, Default)]
+pub struct Seen {
+    /// Each pause as its create was acknowledged.
+    pub created: Vec<Value>,
+    pub clicks: Vec<Click>,
+    /// A pause's id, and a final status that some answer gave for it.
+    pub outcomes: Vec<(String, String)>,
+    /// A pause's id and its checkpoint, as a claim or a webhook brought them.
+    pub handed_back: Vec<(String, Value)>,
+    /// Requests that got a 503 or no answer.
+    pub failures: usize,
+}
+
+impl Seen {
+    pub fn note_pause(&mut self, pause: &Value) {
+        if pause["status"] != "pending" {
+            self.outcomes
+                .push((text(&pause["id"]), text(&pause["status"])));
+        }
+    }
+
+    pub fn note_hand_back(&mut self, parcel: &Value) {
+        self.note_pause(&parcel["pause"]);
+        self.handed_back
+            .push((text(&parcel["pause"]["id"]), parcel["checkpoint"].clone()));
+    }
+}
+
+pub fn text(value: &Value) -> String {
+    value.as_str().unwrap_or_default().to_owned()
+}
+
+#[derive(Clone)]
+pub struct History {
+    pub seen: Seen,
+    pub pauses: Vec<Value>,
+    pub audit: Vec<Value>,
+    pub audit_verifies: bool,
+    /// The pauses that have a card which Pausegate knows of and which still has buttons.
+    pub open_cards: Vec<String>,
+}
+
+impl History {
+    pub async fn gather(app: &App, seen: Seen) -> Self {
+        let export = app.auditor().get("/v1/audit/export?format=jsonl").await;
+        let jwks = app.anonymous().get("/.well-known/jwks.json").await;
+        std::fs::write(app.dir().join("audit.jsonl"), &export.bytes).unwrap();
+        std::fs::write(app.dir().join("jwks.json"), &jwks.bytes).unwrap();
+        let verified = app
+            .cli(
+                keys::AUDITOR,
+                &["audit", "verify", "audit.jsonl", "--jwks", "jwks.json"],
+            )
+            .await;
+        let lines = export.text();
+        let lines = lines
+            .lines()
+            .filter_map(|line| serde_json::from_str::<Value>(line).ok());
+        let audit: Vec<_> = lines.filter(|line| line["event"].is_string()).collect();
+        Self {
+            seen,
+            pauses: app.agent().list("/v1/pauses?limit=500").await,
+            open_cards: open_cards(app, &audit),
+            audit,
+            audit_verifies: verified.code == Some(0),
+        }
+    }
+
+    pub fn summary(&self) -> String {
+        let mut outcomes = BTreeMap::new();
+        for pause in &self.pauses {
+            *outcomes.entry(text(&pause["status"])).or_insert(0) += 1;
+        }
+        format!(
+            "{} pauses {outcomes:?}; {} clicks; {} hand-backs; {} failed requests; {} audit entries",
+            self.pauses.len(),
+            self.seen.clicks.len(),
+            self.seen.handed_back.len(),
+            self.seen.failures,
+            self.audit.len(),
+        )
+    }
+}
+
+/// A post whose answer was lost leaves a copy that Pausegate cannot know of until it is clicked.
+pub fn open_cards(app: &App, audit: &[Value]) -> Vec<String> {
+    let known: HashSet<_> = audit
+        .iter()
+        .filter_map(|entry| entry["slack_message"]["ts"].as_str())
+        .collect();
+    let open = app
+        .slack
+        .messages(|message| message.is_open() && known.contains(&*message.ts));
+    open.iter()
+        .filter_map(Message::pause_id)
+        .map(str::to_owned)
+        .collect()
+}

@@ -1,0 +1,108 @@
+//! The fault suite: a seeded workload on three replicas while things are broken around it, and a
+//! checker that reads what happened. All of it is bounded and stays on loopback.
+//!
+//! `scripts/faults` runs the long form.
+
+mod checker;
+mod failover;
+#[path = "../it/harness/mod.rs"]
+pub mod harness;
+mod history;
+mod nemesis;
+mod sentinel;
+mod workload;
+
+use checker::{Broken, check};
+use history::History;
+use nemesis::{Fault, Scenario};
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().expect("a number"))
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_promises_hold_under_every_fault() {
+    let pauses = setting("FAULT_PAUSES", 240) as usize;
+    let scenario = Scenario {
+        seed: setting("FAULT_SEED", 1),
+        pauses,
+        min_replicas: 1,
+        faults: Fault::ALL.repeat(pauses.div_ceil(2000)),
+    };
+    let history = scenario.run().await;
+    println!("{}", history.summary());
+    assert_eq!(check(&history), []);
+    for status in ["approved", "denied", "escalated", "expired", "cancelled"] {
+        assert!(
+            history.pauses.iter().any(|pause| pause["status"] == status),
+            "nothing was {status}"
+        );
+    }
+    each_rule_can_fail(&history);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn without_min_replicas_the_checker_finds_what_a_failover_lost() {
+    let scenario = Scenario {
+        seed: 2,
+        pauses: 120,
+        min_replicas: 0,
+        faults: vec![Fault::FailOver],
+    };
+    let broken = check(&scenario.run().await);
+    assert!(
+        broken
+            .iter()
+            .any(|(rule, _)| matches!(rule, Broken::RequestLost | Broken::DecisionLost)),
+        "{broken:?}"
+    );
+}
+
+/// Spoils a sound history in one way at a time.
+fn each_rule_can_fail(sound: &History) {
+    type Spoil = fn(&mut History, usize);
+    let approved = sound
+        .pauses
+        .iter()
+        .position(|pause| pause["status"] == "approved")
+        .unwrap();
+    let spoilers: [(Broken, Spoil); 9] = [
+        (Broken::RequestLost, |history, n| {
+            drop(history.pauses.remove(n))
+        }),
+        (Broken::TwoOutcomes, |history, n| {
+            history.pauses.push(history.pauses[n].clone())
+        }),
+        (Broken::DecisionLost, |history, n| {
+            history.pauses[n]["status"] = "pending".into()
+        }),
+        (Broken::WrongPeople, |history, _| {
+            history.seen.clicks.clear()
+        }),
+        (Broken::PastDeadline, |history, n| {
+            history.pauses[n]["expires_at"] = "2000-01-01T00:00:00.000Z".into()
+        }),
+        (Broken::NotHandedBack, |history, _| {
+            history.seen.handed_back.clear()
+        }),
+        (Broken::CardLeftOpen, |history, n| {
+            history.open_cards.push(history.pauses[n]["id"].to_string())
+        }),
+        (Broken::AuditDisagrees, |history, _| {
+            history
+                .audit
+                .retain(|entry| entry["event"] != "pause.approved")
+        }),
+        (Broken::AuditDoesNotVerify, |history, _| {
+            history.audit_verifies = false
+        }),
+    ];
+    for (rule, spoil) in spoilers {
+        let mut history = sound.clone();
+        spoil(&mut history, approved);
+        assert!(
+            check(&history).iter().any(|(broken, _)| *broken == rule),
+            "{rule:?}"
+        );
+    }
+}

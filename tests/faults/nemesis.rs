@@ -1,0 +1,192 @@
+//! Runs a scenario: lets the workload through a share at a time, and breaks something during each.
+
+use std::{sync::Arc, time::Duration};
+
+use futures::{StreamExt, stream};
+use tokio::{
+    sync::{Semaphore, watch},
+    task::JoinSet,
+    time::{Instant, timeout},
+};
+
+use crate::{
+    harness::{self, App, Value},
+    history::{History, open_cards},
+    sentinel::Watched,
+    workload::{self, Actors, Notebook, REPLICAS},
+};
+
+const AGENTS_AT_ONCE: usize = 48;
+const TIME_TO_SETTLE: Duration = Duration::from_secs(240);
+
+#[derive(Clone, Copy, Debug)]
+pub enum Fault {
+    KillOneReplica,
+    KillAllReplicas,
+    CutConnections,
+    RestartRedis,
+    /// Replication is cut first, so the old primary has writes that the new one lacks.
+    FailOver,
+    SlackHangs,
+}
+
+impl Fault {
+    pub const ALL: [Self; 6] = [
+        Self::KillOneReplica,
+        Self::KillAllReplicas,
+        Self::CutConnections,
+        Self::RestartRedis,
+        Self::FailOver,
+        Self::SlackHangs,
+    ];
+}
+
+/// The seed fixes the requests, the clicks and the faults. Their timing is the machine's.
+pub struct Scenario {
+    pub seed: u64,
+    pub pauses: usize,
+    pub min_replicas: u32,
+    pub faults: Vec<Fault>,
+}
+
+impl Scenario {
+    pub async fn run(mut self) -> History {
+        let mut dice = fastrand::Rng::with_seed(self.seed);
+        dice.shuffle(&mut self.faults);
+        let (mut redis, notebook) = (Watched::start().await, Notebook::default());
+        let target = workload::start_target(self.seed, notebook.clone()).await;
+        let setup = redis
+            .setup(self.min_replicas)
+            .routes(&workload::routes())
+            .toml(&target);
+        let mut app = setup
+            .toml("slack.timeout = 2")
+            .replicas(REPLICAS)
+            .start()
+            .await;
+        for method in ["chat.postMessage", "chat.update"] {
+            app.slack
+                .inject(harness::Fault::random(method, self.seed, 0.03));
+        }
+
+        let actors = Actors {
+            agent: app.agent(),
+            slack: app.slack.clone(),
+            notebook: notebook.clone(),
+            seed: self.seed,
+        };
+        let mut workers: JoinSet<()> = (0..6).map(|n| actors.clone().work(n)).collect();
+        let (allowed, (played, mut progress)) = (Arc::new(Semaphore::new(0)), watch::channel(0));
+        let play = |number| {
+            let (actors, allowed, played) = (actors.clone(), allowed.clone(), played.clone());
+            tokio::spawn(async move {
+                allowed.acquire().await.unwrap().forget();
+                actors.play(number).await;
+                played.send_modify(|played| *played += 1);
+            })
+        };
+        let agents = stream::iter(0..self.pauses)
+            .map(play)
+            .buffer_unordered(AGENTS_AT_ONCE);
+        let breaking = async {
+            let share = self.pauses.div_ceil(self.faults.len());
+            for (round, fault) in self.faults.iter().enumerate() {
+                // Half of the share is under way when the fault strikes, and half starts with it.
+                allowed.add_permits(share / 2);
+                let under_way = round * share + dice.usize(1..=share / 4);
+                let _ = progress.wait_for(|played| *played >= under_way).await;
+                if let Fault::FailOver = fault {
+                    redis.cut_replication().await;
+                }
+                allowed.add_permits(share - share / 2);
+                strike(*fault, &mut app, &mut redis, &mut dice, &mut progress).await;
+            }
+        };
+        tokio::join!(agents.for_each(async |played| played.unwrap()), breaking);
+
+        app.slack.clear_faults();
+        settle(&app).await;
+        assert!(workers.try_join_next().is_none(), "a worker failed");
+        workers.shutdown().await;
+        let seen = notebook.open().clone();
+        History::gather(&app, seen).await
+    }
+}
+
+/// Lets `count` more pauses end, or a while pass if the fault keeps them from it.
+async fn let_some_end(progress: &mut watch::Receiver<usize>, count: usize, patience: Duration) {
+    let goal = *progress.borrow() + count;
+    let _ = timeout(patience, progress.wait_for(|played| *played >= goal)).await;
+}
+
+async fn strike(
+    fault: Fault,
+    app: &mut App,
+    redis: &mut Watched,
+    dice: &mut fastrand::Rng,
+    progress: &mut watch::Receiver<usize>,
+) {
+    match fault {
+        Fault::KillOneReplica => {
+            let replica = dice.usize(..REPLICAS);
+            app.kill(replica);
+            let_some_end(progress, 5, Duration::from_secs(1)).await;
+            app.restart(replica).await;
+        }
+        Fault::KillAllReplicas => {
+            (0..REPLICAS).for_each(|replica| app.kill(replica));
+            for replica in 0..REPLICAS {
+                app.restart(replica).await;
+            }
+        }
+        Fault::CutConnections => {
+            for _ in 0..5 {
+                let_some_end(progress, 1, Duration::from_millis(300)).await;
+                redis.cut_connections().await;
+            }
+        }
+        Fault::RestartRedis => redis.restart_primary().await,
+        Fault::FailOver => {
+            let_some_end(progress, 10, Duration::from_secs(3)).await;
+            redis.fail_over().await;
+        }
+        Fault::SlackHangs => {
+            for method in ["chat.postMessage", "chat.update"] {
+                app.slack.inject(harness::Fault::hang(method).times(3));
+            }
+        }
+    }
+}
+
+/// Waits until the service has nothing left to do. If it never gets there, the checker says why.
+async fn settle(app: &App) {
+    let started = Instant::now();
+    let is_idle = async || {
+        let metrics = app.anonymous().get("/metrics").await.text();
+        let is_zero = |line: &&str| metrics.lines().any(|found| found == *line);
+        [
+            "pausegate_pending 0",
+            "pausegate_handbacks_undelivered 0",
+            r#"pausegate_component_up{component="redis"} 1"#,
+        ]
+        .iter()
+        .all(is_zero)
+    };
+    while started.elapsed() < TIME_TO_SETTLE {
+        if is_idle().await {
+            let export = app
+                .auditor()
+                .get("/v1/audit/export?format=jsonl")
+                .await
+                .text();
+            let audit: Vec<Value> = export
+                .lines()
+                .filter_map(|line| serde_json::from_str(line).ok())
+                .collect();
+            if open_cards(app, &audit).is_empty() {
+                return;
+            }
+        }
+        tokio::time::sleep(Duration::from_millis(500)).await;
+    }
+}

@@ -1,0 +1,250 @@
+//! TLS, ACL users and cluster mode, against real servers. Sentinel is in the `faults` tests.
+
+use std::{path::Path, process::Command};
+
+use pausegate::sandbox::free_port;
+
+use super::*;
+
+fn openssl(dir: &Path, args: &str) {
+    let output = Command::new("openssl")
+        .current_dir(dir)
+        .args(args.split_whitespace())
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{output:?}");
+}
+
+#[tokio::test]
+async fn tls_with_a_private_ca_and_a_client_certificate() {
+    let dir = tempfile::tempdir().unwrap();
+    let new = "req -x509 -newkey rsa:2048 -nodes -days 2";
+    for name in ["ca", "other-ca"] {
+        openssl(
+            dir.path(),
+            &format!("{new} -subj /CN={name} -keyout {name}.key -out {name}.pem"),
+        );
+    }
+    let leaf = "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE -CA ca.pem -CAkey ca.key";
+    openssl(
+        dir.path(),
+        &format!("{new} -subj /CN=node {leaf} -keyout node.key -out node.pem"),
+    );
+    let port = free_port().unwrap();
+    let tls = format!(
+        "--tls-port {port} --tls-cert-file node.pem --tls-key-file node.key --tls-ca-cert-file ca.pem"
+    );
+    let _redis = PrivateRedis::start_tcp(dir.path(), &tls.split(' ').collect::<Vec<_>>())
+        .await
+        .unwrap();
+
+    let files = |ca: &str| {
+        let [ca, cert, key] = [ca, "node.pem", "node.key"].map(|name| dir.path().join(name));
+        format!("redis = {{ ca_file = {ca:?}, cert_file = {cert:?}, key_file = {key:?} }}")
+    };
+    let mut app = App::setup()
+        .redis_url(&format!("rediss://127.0.0.1:{port}"))
+        .toml(&files("ca.pem"))
+        .start()
+        .await;
+    round_trip(&app).await;
+
+    app.rewrite_config(|setup| setup.toml(&files("other-ca.pem")));
+    app.restart(0).await;
+    assert!(
+        app.wait_log("cannot reach Redis")
+            .await
+            .contains("certificate")
+    );
+    wait_ready(&app, false).await;
+}
+
+#[tokio::test]
+async fn the_documented_acl_user_is_enough_and_a_lesser_one_is_told_what_it_lacks() {
+    let docs = include_str!("../../../docs/redis.md");
+    let rules = docs
+        .lines()
+        .find_map(|line| line.strip_prefix("ACL SETUSER pausegate "))
+        .unwrap();
+    let dir = tempfile::tempdir().unwrap();
+    let redis = PrivateRedis::start_tcp(dir.path(), &[]).await.unwrap();
+    let set_user = async |rules: &str| {
+        let words: Vec<_> = ["ACL", "SETUSER", "pausegate"]
+            .into_iter()
+            .chain(rules.split(' '))
+            .collect();
+        redis.command::<()>(&words).await.unwrap();
+    };
+    set_user(rules).await;
+    let setup = App::setup().redis_url(&format!(
+        "redis://pausegate@127.0.0.1:{}/3",
+        redis.port().unwrap()
+    ));
+    let mut app = setup.toml("redis.password = 'PASSWORD'").start().await;
+    round_trip(&app).await;
+    app.steer("r", "pause", json!({}))
+        .await
+        .problem(404, "not_found");
+    app.held("r").await;
+    app.agent()
+        .post("/v1/runs/r/messages", json!({"content": 1}))
+        .await
+        .expect(201);
+    app.steer("r", "resume", json!({})).await.expect(200);
+    app.auditor().get("/v1/audit/export").await.expect(200);
+    let denials = format!(
+        "{:?}",
+        redis
+            .command::<Vec<redis::Value>>(&["ACL", "LOG"])
+            .await
+            .unwrap()
+    );
+    assert_eq!(
+        denials.matches("\"object\"").count(),
+        denials.matches("\"config|get\"").count(),
+        "{denials}"
+    );
+
+    app.kill(0);
+    set_user("-xadd").await;
+    assert!(
+        app.spawn(0)
+            .finish()
+            .await
+            .expect(1)
+            .stderr
+            .contains("may not run XADD")
+    );
+    app.rewrite_config(|setup| setup.toml("redis.password = 'guess'"));
+    let refused = app.spawn(0).finish().await.expect(1).stderr;
+    assert!(
+        refused.contains("refused the user or password") && !refused.contains("guess"),
+        "{refused}"
+    );
+}
+
+async fn run(node: &PrivateRedis, line: &str) -> redis::Value {
+    node.command(&line.split(' ').collect::<Vec<_>>())
+        .await
+        .unwrap_or_else(|error| panic!("{line}: {error}"))
+}
+
+async fn text(node: &PrivateRedis, line: &str) -> String {
+    redis::from_redis_value(run(node, line).await).unwrap()
+}
+
+#[tokio::test]
+async fn a_cluster_is_followed_through_resharding_and_failover() {
+    let dir = tempfile::tempdir().unwrap();
+    let (mut nodes, mut buses) = (Vec::new(), Vec::new());
+    for n in 0..3 {
+        let bus = free_port().unwrap().to_string();
+        let args = [
+            "--cluster-enabled",
+            "yes",
+            "--cluster-port",
+            &bus,
+            "--repl-diskless-sync-delay",
+            "0",
+        ];
+        nodes.push(
+            PrivateRedis::start_tcp(&dir.path().join(n.to_string()), &args)
+                .await
+                .unwrap(),
+        );
+        buses.push(bus);
+    }
+    let [seed, owner, spare] = &nodes[..] else {
+        unreachable!()
+    };
+    let slot = text(seed, "CLUSTER KEYSLOT {pausegate}:")
+        .await
+        .parse::<u16>()
+        .unwrap();
+    run(owner, &format!("CLUSTER ADDSLOTSRANGE 0 {slot}")).await;
+    run(seed, &format!("CLUSTER ADDSLOTSRANGE {} 16383", slot + 1)).await;
+    for (n, node) in nodes.iter().enumerate() {
+        run(node, &format!("CLUSTER SET-CONFIG-EPOCH {}", n + 1)).await;
+    }
+    for (from, to) in [(0, 1), (0, 2), (1, 2)] {
+        run(
+            &nodes[from],
+            &format!(
+                "CLUSTER MEET 127.0.0.1 {} {}",
+                nodes[to].port().unwrap(),
+                buses[to]
+            ),
+        )
+        .await;
+    }
+    let (seed_id, owner_id) = (
+        text(seed, "CLUSTER MYID").await,
+        text(owner, "CLUSTER MYID").await,
+    );
+    for node in &nodes {
+        eventually("the cluster to form", async || {
+            text(node, "CLUSTER INFO")
+                .await
+                .contains("cluster_state:ok")
+                .then_some(())
+        })
+        .await;
+    }
+    run(spare, &format!("CLUSTER REPLICATE {seed_id}")).await;
+
+    let app = App::setup().redis_url(&seed.url()).start().await;
+    round_trip(&app).await;
+    let pending = app.create(json!({"checkpoint": 7})).await;
+    app.entry(&pending, "card.posted").await;
+
+    run(
+        seed,
+        &format!("CLUSTER SETSLOT {slot} IMPORTING {owner_id}"),
+    )
+    .await;
+    run(
+        owner,
+        &format!("CLUSTER SETSLOT {slot} MIGRATING {seed_id}"),
+    )
+    .await;
+    app.agent()
+        .post("/v1/pauses", json!({"run_id": "r", "summary": "s"}))
+        .await
+        .problem(503, "store_unavailable");
+    let keys: Vec<String> =
+        redis::from_redis_value(run(owner, &format!("CLUSTER GETKEYSINSLOT {slot} 1000")).await)
+            .unwrap();
+    run(
+        owner,
+        &format!(
+            "MIGRATE 127.0.0.1 {}  0 30000 KEYS {}",
+            seed.port().unwrap(),
+            keys.join(" ")
+        ),
+    )
+    .await;
+    for node in [seed, owner] {
+        run(node, &format!("CLUSTER SETSLOT {slot} NODE {seed_id}")).await;
+    }
+    wait_ready(&app, true).await;
+    round_trip(&app).await;
+
+    eventually("the replica to sync", async || {
+        text(spare, "INFO replication")
+            .await
+            .contains("link_status:up")
+            .then_some(())
+    })
+    .await;
+    run(spare, "CLUSTER FAILOVER").await;
+    eventually("the failover", async || {
+        text(seed, "INFO replication")
+            .await
+            .contains("role:slave")
+            .then_some(())
+    })
+    .await;
+    wait_ready(&app, true).await;
+    app.decide(&pending, "approve").await;
+    assert_eq!(app.claim(&pending).await["checkpoint"], 7);
+}
