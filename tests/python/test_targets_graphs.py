@@ -44,7 +44,9 @@ def breaks(_):
 
 
 def chain(*nodes, **options):
-    return StateGraph(State).add_sequence(nodes).add_edge(START, nodes[0].__name__).compile(**options)
+    return (
+        StateGraph(State).add_sequence(nodes).add_edge(START, nodes[0].__name__).compile(**options)
+    )
 
 
 def side_by_side(**nodes):
