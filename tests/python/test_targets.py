@@ -6,8 +6,9 @@ import secrets
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
-from harness import PATIENCE, background, ok
 from standardwebhooks import Webhook, WebhookVerificationError
+
+from harness import PATIENCE, background, ok
 
 
 @pytest.fixture

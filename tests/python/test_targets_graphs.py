@@ -3,13 +3,13 @@
 import operator
 from typing import Annotated, Any, TypedDict
 
-from graphs import ScriptedModel
 from langchain.agents import create_agent
 from langchain.agents.middleware import HumanInTheLoopMiddleware
 from langchain_core.tools import tool
 from langgraph.graph import START, StateGraph
 from langgraph.types import interrupt
 
+from graphs import ScriptedModel
 from pausegate.langgraph import ask
 
 

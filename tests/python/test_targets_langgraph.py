@@ -8,6 +8,7 @@ from pathlib import Path
 
 import httpx
 import pytest
+
 from harness import PATIENCE, Process, Server, accepts, background, free_port, ok
 
 HERE = Path(__file__).parent
