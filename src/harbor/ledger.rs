@@ -1,0 +1,184 @@
+//! What the bridge must not forget: a note for each Harbor pause, by token, and its place in the
+//! stream. These shapes are a released format: add fields, with defaults.
+
+use serde::{Deserialize, Serialize};
+use tokio::sync::watch;
+use ulid::Ulid;
+
+use super::wire::{Identity, Row};
+use crate::{
+    base::{json::Raw, time::Time},
+    pause::Request,
+    store::{Result, Store, StoreError},
+};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Record {
+    pub first_seen: Time,
+    pub who: Identity,
+    /// Controls need it, and older builds tell it only in `pause.requested`.
+    pub run: Option<String>,
+    pub reason: Option<String>,
+    pub paused_at: Option<Time>,
+    /// Whether `pause.list` has shown it. Events alone may be a replay of what is long over.
+    pub was_listed: bool,
+    pub row_payload: Option<Raw>,
+    pub tool: Option<String>,
+    pub why_gated: Option<String>,
+    pub tags: Vec<String>,
+    /// Only `tool.approval_requested` tells them.
+    pub args: Option<Raw>,
+    pub consent: Option<Consent>,
+    /// Kept until `pause` is set, so that after a crash the very same request is repeated.
+    pub request: Option<Request>,
+    pub refused: Option<Refused>,
+    pub pause: Option<Ulid>,
+    pub is_answer_sent: bool,
+    pub sent: Option<Sent>,
+    pub ending: Option<Ending>,
+}
+
+/// What `tool.auth_required` asks for.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Consent {
+    pub source: Option<String>,
+    pub url: Option<String>,
+    pub scopes: Vec<String>,
+}
+
+/// The gate would not make the pause, under the config with this digest.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Refused {
+    pub config: String,
+    pub at: Time,
+}
+
+/// Written before a verdict leaves, and taken back only if it certainly did not arrive.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Sent {
+    /// The attempt of the claim that last sent it.
+    pub attempt: u32,
+    pub times: u32,
+    /// Harbor has it queued, so a second one could end the run.
+    pub is_accepted: bool,
+    /// Until then, it may yet take effect.
+    pub settles_at: Time,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Ending {
+    /// In Harbor's word. `None` if the pause is only known to have left the list.
+    pub decision: Option<String>,
+    pub noticed_at: Time,
+}
+
+/// Sets what is not yet known. What a card has shown is never overwritten.
+pub fn fill(known: &mut Option<String>, heard: Option<&String>) {
+    if known.is_none() {
+        *known = heard.filter(|text| !text.trim().is_empty()).cloned();
+    }
+}
+
+impl Record {
+    pub fn learn_from(&mut self, row: &Row) {
+        self.was_listed = true;
+        self.who.clone_from(&row.identity.who);
+        self.paused_at = row.paused_at.or(self.paused_at);
+        fill(&mut self.run, row.identity.run.as_ref());
+        fill(&mut self.run, row.task_id.as_ref());
+        fill(&mut self.reason, Some(&row.reason));
+        let gate = row.gate();
+        fill(&mut self.tool, gate.tool.as_ref());
+        fill(&mut self.why_gated, gate.reason.as_ref());
+        self.row_payload.clone_from(&row.payload);
+    }
+
+    pub fn end(&mut self, decision: Option<&String>, noticed_at: Time) {
+        let ending = self.ending.get_or_insert(Ending {
+            decision: None,
+            noticed_at,
+        });
+        fill(&mut ending.decision, decision);
+    }
+}
+
+pub struct Ledger<'a> {
+    store: &'a Store,
+    space: &'a str,
+    changes: watch::Sender<()>,
+}
+
+const POSITIONS: &str = "harbor-stream";
+
+impl<'a> Ledger<'a> {
+    pub fn new(store: &'a Store, space: &'a str) -> Self {
+        Self {
+            store,
+            space,
+            changes: watch::Sender::default(),
+        }
+    }
+
+    /// Make it before reading, and no change can fall between the two.
+    pub fn changes(&self) -> watch::Receiver<()> {
+        self.changes.subscribe()
+    }
+
+    pub async fn get(&self, token: &str) -> Result<Option<Record>> {
+        let note = self.store.note::<Record>(self.space, token).await?;
+        Ok(note.map(|note| note.into_inner()))
+    }
+
+    pub async fn all(&self) -> Result<Vec<(String, Record)>> {
+        let notes = self.store.notes::<Record>(self.space).await?.into_iter();
+        Ok(notes
+            .map(|(token, note)| (token, note.into_inner()))
+            .collect())
+    }
+
+    /// Changes a record, or starts one, as one atomic step.
+    pub async fn amend<T>(&self, token: &str, change: impl Fn(&mut Record) -> T) -> Result<T> {
+        loop {
+            let before = match self.store.note::<Record>(self.space, token).await {
+                // Harbor is asked afresh, and so are the approvers.
+                Err(error @ StoreError::Tampered(_)) => {
+                    metrics::counter!("pausegate_integrity_failures_total").increment(1);
+                    tracing::error!(bridge = self.space, %error, "dropping a record");
+                    self.forget(token).await?;
+                    continue;
+                }
+                before => before?,
+            };
+            let mut record = before.as_deref().cloned().unwrap_or_else(|| Record {
+                first_seen: self.store.now(),
+                ..Record::default()
+            });
+            let answer = change(&mut record);
+            if before.as_deref() == Some(&record) {
+                return Ok(answer);
+            }
+            let mut commit = self.store.commit();
+            commit.expect_note(self.space, token, before.as_ref());
+            commit.set_note(self.space, token, Some(&record));
+            if commit.apply().await?.is_none() {
+                self.changes.send_replace(());
+                return Ok(answer);
+            }
+        }
+    }
+
+    pub async fn forget(&self, token: &str) -> Result<()> {
+        self.store.set_note::<Record>(self.space, token, None).await
+    }
+
+    /// Zero, which replays everything, is always safe.
+    pub async fn position(&self) -> u64 {
+        let note = self.store.note::<u64>(POSITIONS, self.space).await;
+        note.ok().flatten().map_or(0, |note| *note)
+    }
+
+    pub async fn set_position(&self, sequence: u64) -> Result<()> {
+        (self.store.set_note(POSITIONS, self.space, Some(&sequence))).await
+    }
+}

@@ -1,0 +1,231 @@
+//! Keeps our pauses in line with Harbor's. Its list says what is open; events only add detail.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep, timeout_at};
+
+use super::{
+    Bridge, Link, Trouble,
+    ledger::{Ending, Record, Refused},
+};
+use crate::{
+    base::{
+        backoff,
+        text::{one_line, shortened},
+        time::Time,
+    },
+    gate::{Error, Origin},
+    pause::{Code, Verb, Verdict},
+    store::StoreError,
+};
+
+/// The list is read this often even when no gap was announced.
+const LIST_EVERY: Duration = Duration::from_secs(30);
+/// The events of one pause come together, and a burst of pauses needs only one pass.
+const GATHER: Duration = Duration::from_millis(100);
+const LOOK_AGAIN: Duration = Duration::from_millis(250);
+/// How long an event may lag behind the list, or a replay behind its start.
+const EVENT_LAG: Duration = Duration::from_millis(1500);
+const LONGEST_REPLAY: Duration = Duration::from_secs(30);
+/// Routes have hours, so a refusal can lapse with no change of config. Each try is audited.
+const RETRY_REFUSED: Duration = Duration::from_secs(600);
+
+/// What a record needs next, least pressing first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Need {
+    Nothing,
+    Time,
+    Replay,
+}
+
+impl Link {
+    /// Events that have not come since `missed` may be behind our place in the stream, as after a
+    /// restart of Harbor. They are given up only after a replay of all that it retains.
+    fn wait_for_events(&self, missed: Time, now: Time) -> Need {
+        let is_recent = |at: Time| now.since(at) < EVENT_LAG;
+        // Nothing marks the end of a replay but a lull.
+        let is_replaying = |at: Time| is_recent(self.heard_at) && now.since(at) < LONGEST_REPLAY;
+        if is_recent(missed) || !self.is_attached || self.replayed_at.is_some_and(is_replaying) {
+            Need::Time
+        } else if self.replayed_at < Some(missed) {
+            Need::Replay
+        } else {
+            Need::Nothing
+        }
+    }
+}
+
+impl Bridge<'_> {
+    pub(super) async fn keep_reconciled(&self) {
+        let (mut link, mut changes) = (self.link.subscribe(), self.ledger.changes());
+        let (mut gaps_covered, mut next_list, mut failures) = (0, Instant::now(), 0);
+        let mut replay_asked_after = None;
+        loop {
+            let _ = link.wait_for(|link| link.is_attached).await;
+            changes.mark_unchanged();
+            let gaps = link.borrow().gaps;
+            let must_list = gaps != gaps_covered || failures > 0 || Instant::now() >= next_list;
+            let need = match self.pass(must_list).await {
+                Ok(need) => need,
+                Err(trouble) => {
+                    self.set_link(|link| link.is_listed = false);
+                    self.report("reconcile with Harbor", &trouble);
+                    sleep(backoff::exponential(failures, LOOK_AGAIN, LIST_EVERY / 3)).await;
+                    failures += 1;
+                    continue;
+                }
+            };
+            if must_list {
+                (gaps_covered, next_list, failures) = (gaps, Instant::now() + LIST_EVERY, 0);
+                self.set_link(|link| link.is_listed = true);
+            }
+            if need == Need::Replay && replay_asked_after.replace(gaps) != Some(gaps) {
+                self.replay.notify_one();
+            }
+            let wake = match need {
+                Need::Nothing => next_list,
+                _ => Instant::now() + LOOK_AGAIN,
+            };
+            let woken = async {
+                tokio::select! {
+                    _ = changes.changed() => {}
+                    _ = link.wait_for(|link| link.gaps != gaps) => {}
+                }
+            };
+            let _ = timeout_at(wake, woken).await;
+            sleep(GATHER).await;
+        }
+    }
+
+    async fn pass(&self, must_list: bool) -> Result<Need, Trouble> {
+        let mut records = self.ledger.all().await?;
+        let is_unconfirmed = |record: &Record| !record.was_listed && record.ending.is_none();
+        if must_list || records.iter().any(|(_, record)| is_unconfirmed(record)) {
+            self.compare_with_list(&records).await?;
+            records = self.ledger.all().await?;
+        }
+        records.sort_by_key(|(_, record)| record.paused_at);
+        let mut need = Need::Nothing;
+        for (token, record) in &records {
+            let tended = match &record.ending {
+                Some(ending) if record.request.is_none() => self.close(token, record, ending).await,
+                _ if record.pause.is_none() && record.was_listed => self.open(token, record).await,
+                _ => continue,
+            };
+            match tended {
+                // One pause that cannot be read or stored must not keep the rest waiting.
+                Err(Trouble::Gate(Error::Store(
+                    error @ (StoreError::Tampered(_) | StoreError::Full),
+                ))) => {
+                    tracing::error!(bridge = self.name, %error, "passing over a Harbor pause");
+                }
+                tended => need = need.max(tended?),
+            }
+        }
+        Ok(need)
+    }
+
+    /// `records` were read before the list is, so none of them is too new to be in it.
+    async fn compare_with_list(&self, records: &[(String, Record)]) -> Result<(), Trouble> {
+        let mut listing = self.harbor.list().await?;
+        for (token, record) in records {
+            let row = match listing.open.remove(token) {
+                _ if record.ending.is_some() => continue,
+                None if !listing.is_whole => self.harbor.find(token, &record.who).await?,
+                row => row,
+            };
+            if row.is_some() && record.was_listed && record.run.is_some() {
+                continue;
+            }
+            let now = self.gate.now();
+            let update = |record: &mut Record| match &row {
+                Some(row) => record.learn_from(row),
+                None => record.end(None, now),
+            };
+            self.ledger.amend(token, update).await?;
+        }
+        for (token, row) in &listing.open {
+            self.ledger.amend(token, |new| new.learn_from(row)).await?;
+        }
+        Ok(())
+    }
+
+    async fn open(&self, token: &str, record: &Record) -> Result<Need, Trouble> {
+        let (config, now) = (self.gate.config(), self.gate.now());
+        let still_holds = |refused: &Refused| {
+            refused.config == config.source_digest && now.since(refused.at) < RETRY_REFUSED
+        };
+        if record.refused.as_ref().is_some_and(still_holds) {
+            return Ok(Need::Nothing);
+        }
+        let need = self.link.borrow().wait_for_events(record.first_seen, now);
+        if need != Need::Nothing && !record.is_complete() && record.request.is_none() {
+            return Ok(need);
+        }
+        let settle_request = |record: &mut Record| {
+            if record.request.is_none() && record.ending.is_none() && record.pause.is_none() {
+                record.request = Some(record.to_request(token, &self.harbor.config, &config, now));
+            }
+            record.request.clone()
+        };
+        let Some(request) = self.ledger.amend(token, settle_request).await? else {
+            return Ok(Need::Nothing);
+        };
+        // With the time, a token that leaves Harbor's list and comes back is asked about afresh.
+        let origin = Origin {
+            idempotency_key: Some(format!("{token}/{}", record.first_seen.millis())),
+            traceparent: None,
+        };
+        let (pause, refused) = match self.gate.create(&self.owner, request, origin).await {
+            Ok(created) => (Some(created.pause.id()), None),
+            Err(Error::Refused(refusal)) => {
+                let why = one_line(&config.masking.text(&refusal.detail));
+                let (bridge, harbor_pause) = (self.name, one_line(token));
+                tracing::error!(bridge, harbor_pause, why, "a Harbor pause gets no card");
+                metrics::counter!("pausegate_harbor_unrouted_total", "bridge" => bridge.to_owned())
+                    .increment(1);
+                let config = config.source_digest.clone();
+                (None, Some(Refused { config, at: now }))
+            }
+            Err(error) => return Err(error.into()),
+        };
+        let store = |record: &mut Record| {
+            (record.request, record.refused) = (None, refused.clone());
+            record.pause = record.pause.or(pause);
+        };
+        self.ledger.amend(token, store).await?;
+        Ok(Need::Nothing)
+    }
+
+    /// Cancels our side of a pause that has ended in Harbor, and forgets it once it is handed back.
+    async fn close(&self, token: &str, record: &Record, ending: &Ending) -> Result<Need, Trouble> {
+        let states = self.gate.store().states(record.pause.as_slice()).await?;
+        match states.first() {
+            Some(state) if state.is_pending() => {
+                let note = match &ending.decision {
+                    Some(decision) => format!("resolved in Harbor: {}", shortened(decision, 100)),
+                    None => {
+                        let link = self.link.borrow();
+                        match link.wait_for_events(ending.noticed_at, self.gate.now()) {
+                            Need::Nothing => {
+                                "no longer open in Harbor, which did not say why".into()
+                            }
+                            need => return Ok(need),
+                        }
+                    }
+                };
+                let verdict = Verdict::new(Verb::Cancel).with_note(Some(note));
+                match self.gate.decide(&self.owner, state.id, &verdict).await {
+                    Err(Error::Refused(refusal)) if refusal.code != Code::NotPending => {
+                        tracing::error!(pause_id = %state.id, %refusal, "cannot close a Harbor pause");
+                    }
+                    Err(error @ Error::Store(_)) => return Err(error.into()),
+                    _ => {}
+                }
+            }
+            Some(state) if state.offered_from().is_some() => {}
+            _ => self.ledger.forget(token).await?,
+        }
+        Ok(Need::Nothing)
+    }
+}

@@ -1,0 +1,158 @@
+//! Follows Harbor's events and joins them by token. An event may come twice, late or never.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep, timeout};
+
+use super::{
+    Bridge, Trouble,
+    client::{Error, Login},
+    ledger::{Consent, Record, fill},
+    wire::{Event, Identity},
+};
+use crate::{
+    base::{backoff, time::Time},
+    client::sse::{self, Frame},
+    delivery::http,
+};
+
+const REQUESTED: &str = "pause.requested";
+const RESUMED: &str = "pause.resumed";
+const APPROVAL: &str = "tool.approval_requested";
+const CONSENT: &str = "tool.auth_required";
+const DROPPED: &str = "bus.dropped";
+const TYPES: [&str; 5] = [REQUESTED, RESUMED, APPROVAL, CONSENT, DROPPED];
+
+/// Three of Harbor's keep-alives.
+const LONGEST_SILENCE: Duration = Duration::from_secs(45);
+const FIRST_RETRY: Duration = Duration::from_millis(200);
+const LONGEST_RETRY: Duration = Duration::from_secs(10);
+
+impl Bridge<'_> {
+    pub(super) async fn follow_stream(&self) {
+        let (mut position, mut failures) = (self.ledger.position().await, 0);
+        loop {
+            let started = Instant::now();
+            let ended = self.read_stream(&mut position).await;
+            let Err(trouble) = ended else {
+                position = 0;
+                continue;
+            };
+            self.set_link(|link| link.is_attached = false);
+            self.report("follow Harbor's events", &trouble);
+            if started.elapsed() > LONGEST_RETRY {
+                failures = 0;
+            }
+            sleep(backoff::exponential(failures, FIRST_RETRY, LONGEST_RETRY)).await;
+            failures += 1;
+        }
+    }
+
+    /// Returns `Ok` when a replay is wanted.
+    async fn read_stream(&self, position: &mut u64) -> Result<(), Trouble> {
+        let login = self.harbor.login()?;
+        let mut response = self.harbor.events(&login, &TYPES, *position).await?;
+        let now = self.gate.now();
+        self.set_link(|link| {
+            (link.is_attached, link.heard_at) = (true, now);
+            link.gaps += 1;
+            link.replayed_at = (*position == 0).then_some(now);
+        });
+        let mut parser = sse::Parser::default();
+        loop {
+            let chunk = tokio::select! {
+                () = self.replay.notified() => return Ok(()),
+                chunk = timeout(LONGEST_SILENCE, response.chunk()) => chunk,
+            };
+            let frames = match chunk {
+                Ok(Ok(Some(chunk))) => parser.feed(&chunk).map_err(|error| error.to_string()),
+                Ok(Ok(None)) => Err("Harbor ended the stream".into()),
+                Ok(Err(error)) => Err(http::describe(error)),
+                Err(_) => Err("the stream has gone silent".into()),
+            };
+            let before = *position;
+            for frame in frames.map_err(Error::Unclear)? {
+                match frame {
+                    Frame::Comment(text) if text.contains("replay_unavailable") => self.note_gap(),
+                    Frame::Comment(_) => {}
+                    Frame::Event(event) => {
+                        self.hear(&login, &event).await?;
+                        // The latest, not the highest: a restart of Harbor counts from 1 again.
+                        let sequence = event.id.and_then(|id| id.parse().ok());
+                        *position = sequence.unwrap_or(*position);
+                    }
+                }
+            }
+            if *position != before {
+                self.ledger.set_position(*position).await?;
+            }
+        }
+    }
+
+    fn note_gap(&self) {
+        self.link.send_modify(|link| link.gaps += 1);
+    }
+
+    async fn hear(&self, login: &Login, frame: &sse::Event) -> Result<(), Trouble> {
+        let kind = frame.kind.as_str();
+        if !TYPES.contains(&kind) {
+            return Ok(());
+        }
+        let event: Event = serde_json::from_str(&frame.data).unwrap_or_default();
+        let token = (event.payload.token.as_ref()).or(event.payload.pause_token.as_ref());
+        let Some(token) = token.filter(|_| kind != DROPPED) else {
+            tracing::warn!(
+                bridge = self.name,
+                kind,
+                "an event was dropped or is unreadable"
+            );
+            self.note_gap();
+            return Ok(());
+        };
+        let now = self.gate.now();
+        if self.harbor.watches(login, &event.tenant) {
+            let learn = |record: &mut Record| record.learn(kind, &event, now);
+            self.ledger.amend(token, learn).await?;
+        }
+        self.link.send_if_modified(|link| {
+            link.heard_at = self.gate.now();
+            false
+        });
+        Ok(())
+    }
+}
+
+impl Record {
+    fn learn(&mut self, kind: &str, event: &Event, now: Time) {
+        let payload = &event.payload;
+        if !self.was_listed {
+            self.who = Identity {
+                tenant: event.tenant.clone(),
+                user: event.user.clone(),
+                session: event.session.clone(),
+            };
+        }
+        fill(&mut self.run, event.run.as_ref());
+        match kind {
+            REQUESTED => {
+                fill(&mut self.reason, payload.reason.as_ref());
+                self.paused_at = self.paused_at.or(event.occurred_at);
+            }
+            APPROVAL if self.args.is_none() => {
+                fill(&mut self.tool, payload.tool.as_ref());
+                fill(&mut self.why_gated, payload.reason.as_ref());
+                self.tags = payload.tags.clone().unwrap_or_default();
+                self.args = payload.args();
+            }
+            CONSENT if self.consent.is_none() => {
+                self.consent = Some(Consent {
+                    source: payload.source_name.clone(),
+                    url: payload.authorize_url.clone(),
+                    scopes: payload.scopes.clone().unwrap_or_default(),
+                });
+            }
+            RESUMED => self.end(payload.decision.as_ref(), now),
+            _ => {}
+        }
+    }
+}
