@@ -93,11 +93,13 @@ tests:
   - interval: 1m
     input_series:
       - series: pausegate_component_up{job="pausegate",instance="a",component="slack_socket"}
-        values: 1x20 0x9 1x50
+        values: 1x20 0x9 1x80
       - series: pausegate_slack_calls_total{job="pausegate",instance="a",method="chat.postMessage"}
-        values: 0+10x80
-      - series: pausegate_slack_errors_total{job="pausegate",instance="a",method="chat.postMessage",class="transient"}
-        values: 0+1x50 60+10x29
+        values: 0+10x111
+      - series: pausegate_slack_errors_total{job="pausegate",instance="a",method="chat.postMessage",class="unclear"}
+        values: 0+1x50 60+10x29 350x30
+      - series: pausegate_slack_errors_total{job="pausegate",instance="a",method="chat.postMessage",class="setup"}
+        values: 0x95 2+2x15
     alert_rule_test:
       - alertname: PausegateSlackFailing
         eval_time: 19m # one call in ten fails
@@ -107,10 +109,13 @@ tests:
         exp_alerts: &SlackFailing
           - exp_labels: {job: pausegate, severity: critical}
             exp_annotations:
-              summary: Slack is out of reach, or refuses most calls.
+              summary: Slack is out of reach, or refuses our calls.
               runbook_url: runbooks/slack-failing.md
       - alertname: PausegateSlackFailing
         eval_time: 70m
+        exp_alerts: *SlackFailing
+      - alertname: PausegateSlackFailing
+        eval_time: 105m
         exp_alerts: *SlackFailing
 
   - interval: 1m

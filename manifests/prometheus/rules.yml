@@ -47,17 +47,20 @@ groups:
           summary: Requests expired with no decision in the last hour.
           runbook_url: runbooks/stale-rejections.md
 
+      # The last part finds one channel that refuses its cards while the others take theirs.
       - alert: PausegateSlackFailing
         expr: |
           min by (job) (pausegate_component_up{component=~"slack|slack_socket"}) == 0
           or
-          sum by (job) (rate(pausegate_slack_errors_total[10m]))
+          sum by (job) (rate(pausegate_slack_errors_total{class!="gone"}[10m]))
             / sum by (job) (rate(pausegate_slack_calls_total[10m])) > 0.5
+          or
+          sum by (job) (rate(pausegate_slack_errors_total{method="chat.postMessage", class="setup"}[3m])) > 0
         for: 5m
         labels:
           severity: critical
         annotations:
-          summary: Slack is out of reach, or refuses most calls.
+          summary: Slack is out of reach, or refuses our calls.
           runbook_url: runbooks/slack-failing.md
 
       - alert: PausegateQueueBacklog
