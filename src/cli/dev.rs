@@ -52,7 +52,8 @@ fn loopback(text: &str) -> Result<SocketAddr, &'static str> {
 
 pub async fn run(args: Args) -> anyhow::Result<ExitCode> {
     let real_slack = args.slack.real()?;
-    telemetry::start_logs("info");
+    // Signed audit checkpoints are long, and would push the addresses off the screen.
+    telemetry::start_logs("info,pausegate::jobs::audit=warn");
     let stop = service::stop_on_signal()?;
     stop_with_terminal(stop.clone())?;
     let folder = DataFolder::lock(&args.data)?;

@@ -42,7 +42,7 @@ pub fn adopt(slack: &StandIn, config: &Config) {
     for user in slack.users() {
         let title = match &user.id {
             id if first.contains(id) => "approver",
-            id if later.contains(id) => "some routes",
+            id if later.contains(id) => "on some routes",
             _ => "on no list",
         };
         slack.edit_user(&user.id, |user| user.title = title.into());

@@ -109,9 +109,13 @@ function drawFeed() {
   const wasAtEnd = scroller.scrollHeight - scroller.scrollTop - scroller.clientHeight < 80;
   const entries = place === HOME ? homeEntries() : channelEntries();
   const nothing = ["nothing", () => el("p", { className: "empty faint" }, "Nothing here yet.")];
+  const lastPrivate = () => [...byId("feed").querySelectorAll(".ephemeral")].at(-1);
+  const answered = lastPrivate();
   sync(byId("feed"), entries.length ? entries : [nothing]);
   byId("composer").hidden = place === HOME;
   if (wasAtEnd && place !== HOME) scrollToEnd();
+  // The answer to a click on an older card would otherwise arrive out of sight.
+  else if (lastPrivate() !== answered) lastPrivate()?.scrollIntoView({ block: "nearest" });
 }
 
 function scrollToEnd() {
