@@ -154,8 +154,10 @@ fn headline(pause: &PauseView) -> Markup {
 
 async fn row(viewer: &Viewer, pause: &Pause) -> Markup {
     let view = viewer.gate.view(&viewer.caller, pause);
+    let labels = (view.labels.iter()).map(|(name, value)| name.len() + value.len());
     let size = view.args().map_or(0, |args| args.get().len())
-        + view.detail.as_ref().map_or(0, String::len);
+        + view.detail.as_ref().map_or(0, String::len)
+        + labels.sum::<usize>();
     let fits = view.reason == Reason::ApprovalRequired
         && size <= LARGEST_INLINE
         && view.summary.len() <= LONGEST_SUMMARY;
@@ -181,6 +183,7 @@ async fn row(viewer: &Viewer, pause: &Pause) -> Markup {
                 details.drawer id={ "decide-" (view.id) } {
                     summary id={ "toggle-" (view.id) } { "Decide" span.unseen { ": " (text::line(&view.summary)) } }
                     .stack {
+                        (parts::origin(&view.key, view.requester.as_deref().map(text::line), &view.labels))
                         @if let Some(detail) = &view.detail { (text::prose(detail)) }
                         @if let (Some(action), Some(args)) = (&view.action, view.args()) { (parts::action(&action.tool, args)) }
                         (controls::decision(viewer, &view, &powers, &Draft::in_inbox()))

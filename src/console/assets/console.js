@@ -133,7 +133,7 @@ async function look() {
     while (isBehind) {
       isBehind = false;
       const response = await fetch(address, { redirect: "manual", signal: AbortSignal.timeout(30_000) });
-      if (response.type === "opaqueredirect") return showConnection("off", "Signed out: reload to sign in");
+      if (response.type === "opaqueredirect") return showConnection("off", "Signed out");
       if (!response.ok) throw new Error(response.statusText);
       const page = new DOMParser().parseFromString(await response.text(), "text/html");
       for (const fresh of all("[data-live]", page).filter((region) => shown.has(region.id))) {

@@ -5,7 +5,7 @@ use futures::TryStreamExt;
 use maud::html;
 
 use crate::{
-    audit::{Filter, Order},
+    audit::Filter,
     base::{json::Raw, time::Time},
     console::{
         failure::{Answer, Failure},
@@ -47,7 +47,6 @@ impl Rules {
     pub async fn find(gate: &Gate, hash: &str) -> Answer<Option<Self>> {
         let mut loads = gate.audit().scan(Filter {
             event: Some("policy.loaded".into()),
-            order: Order::Newest,
             ..Filter::default()
         });
         while let Some(load) = loads.try_next().await? {
@@ -86,7 +85,7 @@ pub async fn page(viewer: Viewer, Path(hash): Path<String>) -> Answer {
             p.eyebrow { @if is_current { (parts::badge("good", "In force today")) } @else { (parts::badge("plain", "Earlier version")) } }
             h1 { (text::line(&title)) }
             p.soft {
-                "As entry " (text::number(rules.seq)) " recorded it on " (viewer.clock.at(rules.loaded_at)) "."
+                "First recorded in entry " (text::number(rules.seq)) ", on " (viewer.clock.at(rules.loaded_at)) "."
                 @if !is_current { " These rules are no longer in force." }
             }
         } }

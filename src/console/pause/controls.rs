@@ -149,7 +149,9 @@ pub fn decision(viewer: &Viewer, pause: &PauseView, powers: &Powers, draft: &Dra
     let note = if is_elsewhere { "" } else { &draft.note };
     let fields = html! {
         @if can_go && !pause.options.is_empty() {
-            .buttons role="group" aria-label="Answers that the agent offers" {
+            // Said aloud, since the agent chooses these words and one of them could be "Deny".
+            b { "Resume with one of the agent's answers" }
+            .buttons role="group" aria-label="The agent's answers" {
                 @for (place, option) in pause.options.iter().enumerate() {
                     button name="verb" value={ "option-" (place) } { (text::line(option)) }
                 }

@@ -59,6 +59,11 @@ pub fn section(
 
 fn decider(viewer: &Viewer, people: &People, entry: &Entry) -> Markup {
     let card = (entry.slack_message.as_ref()).filter(|_| entry.surface == Surface::Slack);
+    // What a program showed its user is not ours to say.
+    let seen = match entry.surface {
+        Surface::Slack | Surface::Console => "What they saw",
+        _ => "What they decided",
+    };
     html! {
         dl.padded.facts.across {
             (parts::fact("Who", html! { (people.actor(&entry.actor)) }))
@@ -70,7 +75,7 @@ fn decider(viewer: &Viewer, people: &People, entry: &Entry) -> Markup {
                 }))
             }
             @if entry.actor.person().is_some() {
-                (parts::fact("What they saw", html! {
+                (parts::fact(seen, html! {
                     "Revision " (entry.revision.unwrap_or(1)) " of the request, as below."
                     @if let Some(card) = card {
                         p.hint { "On the card " (text::line(&card.ts)) " in " (text::line(&card.channel)) ". A card shortens long text, and says where it does." }

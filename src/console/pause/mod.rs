@@ -86,7 +86,7 @@ async fn render(viewer: &Viewer, id: Ulid, notice: Notice, draft: &Draft) -> Ans
         history => (history?, None),
     };
     let subject = match &view {
-        Some(view) => Subject::of_view(view),
+        Some(view) => Subject::of_view(view).shown_as_in(&history),
         None => Subject::of_history(&history).ok_or_else(unknown)?,
     };
     let rules = history.rules(gate).await;
@@ -148,8 +148,9 @@ async fn render(viewer: &Viewer, id: Ulid, notice: Notice, draft: &Draft) -> Ans
                     }
                 }
             }
-            aside #details.card.padded data-live aria-label="Details" {
-                (subject.facts(viewer, &people, pause.as_ref(), view.as_ref()))
+            section #details data-live {
+                h2 { "Details" }
+                .card.padded { (subject.facts(viewer, &people, pause.as_ref(), view.as_ref())) }
             }
         }
     };

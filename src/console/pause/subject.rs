@@ -1,5 +1,7 @@
 //! What a pause asks, taken from the pause while it is kept and from the audit log after that.
 
+use std::collections::BTreeMap;
+
 use maud::{Markup, html};
 
 use super::history::History;
@@ -31,7 +33,7 @@ pub struct Subject<'a> {
     run_id: &'a str,
     workflow: Option<&'a str>,
     route: Option<&'a str>,
-    labels: Vec<(&'a str, &'a str)>,
+    labels: BTreeMap<String, String>,
     asked_at: Time,
 }
 
@@ -52,22 +54,14 @@ impl<'a> Subject<'a> {
             run_id: &view.run_id,
             workflow: view.workflow.as_deref(),
             route: view.route.as_deref(),
-            labels: (view
-                .labels
-                .iter()
-                .map(|(name, value)| (name.as_str(), value.as_str())))
-            .collect(),
+            labels: view.labels.clone(),
             asked_at: view.created_at,
         }
     }
 
     pub fn of_history(history: &'a History) -> Option<Self> {
         let asked = history.last("pause.requested")?;
-        let labels = asked
-            .details
-            .get("labels")
-            .and_then(|labels| labels.as_object());
-        let labels = labels.into_iter().flatten();
+        let labels = asked.details.get("labels").cloned().unwrap_or_default();
         Some(Self {
             status: history
                 .ending()
@@ -87,31 +81,41 @@ impl<'a> Subject<'a> {
             run_id: asked.run_id.as_deref().unwrap_or(""),
             workflow: asked.workflow.as_deref(),
             route: asked.route.as_deref(),
-            labels: (labels.filter_map(|(name, value)| Some((name.as_str(), value.as_str()?))))
-                .collect(),
+            labels: serde_json::from_value(labels).unwrap_or_default(),
             asked_at: asked.at,
         })
     }
 
+    /// Once it has ended, what counts is how it was masked then, not how it would be today.
+    pub fn shown_as_in(self, history: &'a History) -> Self {
+        match Self::of_history(history).filter(|_| history.ending().is_some()) {
+            Some(recorded) => Self {
+                kind: self.kind,
+                options: self.options,
+                ..recorded
+            },
+            None => self,
+        }
+    }
+
     pub fn request(&self, people: &People) -> Markup {
         html! {
-            @if self.detail.is_some() || self.action.is_some() || !self.options.is_empty() {
-                section {
-                    h2 { @if self.status == Status::Pending { "What is asked" } @else { "What was asked" } }
-                    .card {
-                        .padded.stack {
-                            @if let Some(detail) = self.detail { (text::prose(detail)) }
-                            @if let Some((by, _)) = self.edit {
-                                p { (parts::badge("info", "Edited")) " by " (people.actor(by)) ". These arguments replace the agent's." }
-                            }
-                            @if let Some((tool, args)) = self.action { (parts::action(tool, self.edit.map_or(args, |(_, edited)| edited))) }
-                            @if !self.options.is_empty() {
-                                p.meta { span { "The agent offers:" } @for option in self.options { code { (text::line(option)) } } }
-                            }
+            section {
+                h2 { @if self.status == Status::Pending { "What is asked" } @else { "What was asked" } }
+                .card {
+                    .padded.stack {
+                        (parts::origin(self.key, self.requester.map(|id| people.person(id)), &self.labels))
+                        @if let Some(detail) = self.detail { (text::prose(detail)) }
+                        @if let Some((by, _)) = self.edit {
+                            p { (parts::badge("info", "Edited")) " by " (people.actor(by)) ". These arguments replace the agent's." }
                         }
-                        @if let Some((tool, args)) = self.action.filter(|_| self.edit.is_some()) {
-                            details.fold #original { summary { "The agent's own arguments" } (parts::action(tool, args)) }
+                        @if let Some((tool, args)) = self.action { (parts::action(tool, self.edit.map_or(args, |(_, edited)| edited))) }
+                        @if !self.options.is_empty() {
+                            p.meta { span { "The agent offers:" } @for option in self.options { code { (text::line(option)) } } }
                         }
+                    }
+                    @if let Some((tool, args)) = self.action.filter(|_| self.edit.is_some()) {
+                        details.fold #original { summary { "The agent's own arguments" } (parts::action(tool, args)) }
                     }
                 }
             }
@@ -131,8 +135,6 @@ impl<'a> Subject<'a> {
         };
         html! {
             dl.facts {
-                (parts::fact("Agent", text::line(self.key)))
-                @if let Some(requester) = self.requester { (parts::fact("On behalf of", people.person(requester))) }
                 @if let Some(workflow) = self.workflow { (parts::fact("Workflow", text::line(workflow))) }
                 (parts::fact("Run", html! { a href=(run) { (text::line(self.run_id)) } }))
                 @if let Some(step) = view.and_then(|view| view.step.as_ref()) { (parts::fact("Step", text::line(step))) }
@@ -140,9 +142,6 @@ impl<'a> Subject<'a> {
                 (parts::fact("Asked", viewer.clock.at(self.asked_at)))
                 @if let Some(deadline) = self.deadline { (parts::fact("Expires", viewer.clock.at(deadline))) }
                 @if let Some(view) = view { (progress(people, view)) }
-                @if !self.labels.is_empty() {
-                    (parts::fact("Labels", html! { @for (name, value) in &self.labels { div { code { (text::line(name)) " = " (text::line(value)) } } } }))
-                }
                 (parts::fact("Pause id", html! { code { (self.id) } }))
             }
         }

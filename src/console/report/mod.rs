@@ -78,7 +78,7 @@ fn head(viewer: &Viewer, dates: &Dates) -> Markup {
     html! {
         .heading { div {
             h1 { "Report" }
-            p.soft { "Counted from the audit log, for " (text::line(&dates.from)) " to " (text::line(&dates.to)) "." }
+            p.soft { "Counted from the audit log, from " time { (text::line(&dates.from)) } " to " time { (text::line(&dates.to)) } "." }
         } }
         form.card.padded.stack action=(PATH) {
             .filters { (date_boxes(&dates.from, &dates.to)) .buttons { button.primary { "Show" } } }
@@ -175,7 +175,7 @@ async fn report(viewer: &Viewer, dates: &Dates) -> Answer<Markup> {
 
 fn wait(wait: Option<Duration>) -> String {
     let rounded = |wait: Duration| match wait.as_secs() {
-        0 => "under 1s".to_owned(),
+        0 => "1s".to_owned(),
         seconds @ 1..600 => Span::seconds(seconds).to_string(),
         seconds => Span::seconds((seconds + 30) / 60 * 60).to_string(),
     };
@@ -283,7 +283,7 @@ fn refusals(viewer: &Viewer, people: &People, tally: &Tally, all: &str) -> Marku
                     }
                 }
             }
-            @if tally.refusals > 0 { p.hint { a href=(all) { "See all " (text::number(tally.refusals)) " in the audit log" } } }
+            @if tally.refusals > 0 { p.hint { a href=(all) { "See them all in the audit log" } } }
         }
     }
 }

@@ -53,7 +53,7 @@ pub fn run_state(state: RunState) -> Markup {
 pub fn kind(pause: &PauseView) -> &'static str {
     match pause.reason {
         _ if pause.hold.is_some() => "Operator's hold",
-        Reason::ApprovalRequired => "Approval",
+        Reason::ApprovalRequired => "Approval request",
         Reason::AwaitInput => "Question",
         Reason::ExternalEvent => "Outside event",
         Reason::ConstraintsConflict => "Conflict",
@@ -65,6 +65,20 @@ pub fn action(tool: &str, args: &Raw) -> Markup {
         .action {
             .tool { span.soft { "Tool" } code { (text::line(tool)) } }
             @if args.get() != "null" { (text::json(args)) }
+        }
+    }
+}
+
+/// Who asks, and the labels: on a phone, the details are far below the buttons.
+pub fn origin<'a>(
+    key: &str,
+    requester: Option<Markup>,
+    labels: impl IntoIterator<Item = (&'a String, &'a String)>,
+) -> Markup {
+    html! {
+        p.meta {
+            span { "From " span.who { (text::line(key)) } @if let Some(requester) = requester { ", for " (requester) } }
+            @for (name, value) in labels { code { (text::line(name)) "=" (text::line(value)) } }
         }
     }
 }

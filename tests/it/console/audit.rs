@@ -140,3 +140,24 @@ async fn an_export_downloads_and_verifies_with_the_offered_keys() {
         .status(200)
         .lacks("pause.approved");
 }
+
+#[tokio::test]
+async fn an_approval_in_slack_is_traced_to_its_card_and_its_group() {
+    let routes = route("approvers = ['S03FINANCE']");
+    let app = App::setup().routes(&routes).start().await;
+    let id = app.create(refund(40)).await;
+    let card = app.card(&id).await;
+    app.click(BOB, &card, "approve").await;
+    app.wait_status(&id, "approved").await;
+    let auditor = Browser::of(&app, keys::AUDITOR).await;
+    let evidence = auditor.get(&pause_path(&id)).await.section("evidence");
+    let told = [
+        BOB,
+        "in Slack",
+        "approver group S03FINANCE",
+        "What they saw",
+        &card.ts,
+        APPROVALS,
+    ];
+    browser::in_order(&evidence, &told);
+}

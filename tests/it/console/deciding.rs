@@ -276,3 +276,17 @@ async fn an_expiry_is_nobodys_denial() {
     page.says(&["Expired", "Nobody decided in time"])
         .lacks("Who stopped this");
 }
+
+#[tokio::test]
+async fn an_ended_pause_is_masked_as_its_approver_saw_it() {
+    let mut app = App::setup()
+        .toml("masking.fields = ['amount']")
+        .start()
+        .await;
+    let id = app.create(refund(75)).await;
+    decide(app.operator(), &id, "approve").await;
+    app.reload(|setup| setup.without("masking")).await;
+    let auditor = Browser::of(&app, keys::AUDITOR).await;
+    let page = auditor.get(&pause_path(&id)).await;
+    page.says(&["What was asked", "\"amount\": \"[masked]\"", "Timeline"]);
+}

@@ -285,3 +285,21 @@ async fn without_redis_the_console_says_so() {
         .status(503)
         .says(&["The store is out of reach"]);
 }
+
+#[tokio::test]
+async fn a_session_expires_whatever_redis_says() {
+    let app = App::start().await;
+    let mut browser = Browser::of(&app, keys::AUDITOR).await;
+    let config = pausegate::config::Config::load(&app.config_path(0)).unwrap();
+    let keyring = config.keyring().unwrap();
+    let purpose = format!("console session auditor {}", keys::token(keys::AUDITOR));
+    let cookie = browser.cookies["pausegate_session"].clone();
+    let body = keyring.open(&purpose, cookie.as_bytes()).unwrap();
+    let (session, end) = body.rsplit_once('.').unwrap();
+    for (hours_old, is_live) in [(11, true), (12, false)] {
+        let end = end.parse::<i64>().unwrap() - hours_old * 3_600_000 - 1000;
+        let aged = keyring.seal(&purpose, &format!("{session}.{end}"));
+        browser.cookies.insert("pausegate_session".into(), aged);
+        assert_eq!(is_signed_in(&browser).await, is_live);
+    }
+}
