@@ -99,6 +99,19 @@ impl Api {
         self.noted(self.measured(method, call).await)
     }
 
+    /// The bot token's scopes. They come in a header, which slack-morphism does not pass on.
+    pub async fn scopes(&self) -> Option<Vec<String>> {
+        let slack = &self.config().slack;
+        let client = reqwest::Client::builder().no_proxy();
+        let client = client.redirect(reqwest::redirect::Policy::none());
+        let url = format!("{}/auth.test", slack.api_url.as_str().trim_end_matches('/'));
+        let request = client.timeout(slack.timeout.0).build().ok()?.post(url);
+        let answer = request.bearer_auth(slack.bot_token.expose()).send().await;
+        let scopes = answer.ok()?.headers().get("x-oauth-scopes")?.clone();
+        let scopes = scopes.to_str().ok()?.split(',');
+        Some(scopes.map(|scope| scope.trim().to_owned()).collect())
+    }
+
     /// A fresh address for a Socket Mode connection. It holds a ticket, so it is never logged.
     pub async fn socket_url(&self, app_token: &Secret) -> Answer<String> {
         let answer = self

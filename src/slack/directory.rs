@@ -82,13 +82,6 @@ impl People {
         self.caches.users.get(user, self.lifetime(), ask).await
     }
 
-    /// A person's name, if Slack gives it quickly.
-    pub(super) async fn name(&self, user: &str) -> Option<String> {
-        let user = UserId::try_from(user.to_owned()).ok()?;
-        let profile = tokio::time::timeout(BRIEF_PATIENCE, self.profile(&user.0)).await;
-        profile.ok()?.ok()??.name
-    }
-
     /// `list` without the people in `except`, and with addresses turned into users. An entry that
     /// cannot be looked up stays as it is.
     pub(super) async fn to_mention(&self, list: &[Approver], except: &[Approver]) -> Vec<Approver> {
@@ -152,5 +145,11 @@ impl Directory for People {
     async fn is_active_member(&self, user: &str) -> Result<bool, LookupFailed> {
         let profile = self.profile(user).await?;
         Ok(profile.is_some_and(|profile| profile.is_active_member))
+    }
+
+    async fn name_of(&self, user: &str) -> Option<String> {
+        let user = UserId::try_from(user.to_owned()).ok()?;
+        let profile = tokio::time::timeout(BRIEF_PATIENCE, self.profile(&user.0)).await;
+        profile.ok()?.ok()??.name
     }
 }

@@ -5,6 +5,7 @@
 
 mod api;
 mod cache;
+mod cards;
 mod clicks;
 mod commands;
 mod controls;

@@ -3,26 +3,21 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
-use serde_json::{Value, json};
-use ulid::Ulid;
+use serde_json::json;
 
 use super::{
     Bot, Class, Failure,
     api::Answer,
     kit::Post,
     payload::Sender,
-    wording::{
-        card::{self, Scene, Size},
-        lists, threads,
-    },
+    wording::{lists, threads},
 };
 use crate::{
     audit::SlackMessage,
     base::{backoff::exponential, time::Time},
     gate::{self, Error},
     jobs::Worker,
-    pause::{Caller, Card, Job, Pause, PauseView, Reason, Reply, State},
-    policy::Approver,
+    pause::{Caller, Card, Job, Pause, Reply, State},
     store::{Finish, StoreError},
 };
 
@@ -242,9 +237,16 @@ impl Run<'_> {
         if gate.config().slack.post_interval.0.is_zero() || self.depth().await? < BURST {
             return Ok(());
         }
-        let (seen, now) = (store.note::<Time>(BURST_NOTES, channel).await?, gate.now());
-        let mut commit = store.commit();
-        commit.expect_note(BURST_NOTES, channel, seen.as_ref());
+        let (now, mut commit) = (gate.now(), store.commit());
+        let seen = match store.note::<Time>(BURST_NOTES, channel).await {
+            // Sealed under a key that has been retired since.
+            Err(StoreError::Tampered(_)) => None,
+            seen => {
+                let seen = seen?;
+                commit.expect_note(BURST_NOTES, channel, seen.as_ref());
+                seen
+            }
+        };
         commit.set_note(BURST_NOTES, channel, Some(&now));
         if seen.is_none_or(|seen| now.since(*seen) > BURST_GAP) {
             let channel = channel.into();
@@ -285,68 +287,4 @@ impl Run<'_> {
             class.passes() && self.failures < HOME_TRIES
         }))
     }
-}
-
-impl Bot {
-    /// Draws the card of `tier`, or a stray copy, and a smaller one if Slack refuses that.
-    async fn send_card(
-        &self,
-        method: &'static str,
-        target: Value,
-        pause: &Pause,
-        tier: Option<u32>,
-    ) -> Answer {
-        let (config, view) = (self.gate.config(), self.gate.view(&Caller::system(), pause));
-        let is_handed_up = pause.state.is_pending() && view.tier > 0 && tier == Some(view.tier);
-        let scene = Scene {
-            tier,
-            name: self.name_on_card(&view).await,
-            asked: match is_handed_up {
-                true => self.still_to_act(pause).await,
-                false => Vec::new(),
-            },
-            ..Scene::new(&view, &config)
-        };
-        let mut labelled = target.clone();
-        labelled["metadata"] = metadata(view.id);
-        let body = card::card(&scene, Size::Full).with(labelled.clone());
-        match self.api.post(method, &body).await {
-            Err(error) if error.class == Class::Rejected => {
-                tracing::warn!(pause_id = %view.id, %error, "sending a smaller card");
-                let is_about_metadata = error.code.contains("metadata");
-                let target = if is_about_metadata { target } else { labelled };
-                let body = card::card(&scene, Size::Least).with(target);
-                self.api.post(method, &body).await
-            }
-            answer => answer,
-        }
-    }
-
-    /// The name of the requester or of a hold's operator, whom a card names without a mention.
-    pub(super) async fn name_on_card(&self, pause: &PauseView) -> Option<String> {
-        let holder = pause.hold.as_ref().and_then(|hold| hold.by.person());
-        let person = holder.or(pause.requester.as_deref())?;
-        self.people.name(person).await
-    }
-
-    /// The tier's approvers, but for those who have voted and a requester who may not.
-    async fn still_to_act(&self, pause: &Pause) -> Vec<Approver> {
-        let (config, state) = (self.gate.config(), &pause.state);
-        let route = state.route.as_ref().and_then(|name| config.route(name));
-        let Some((route, tier)) = route.and_then(|route| Some((route, route.tier(state.tier)?)))
-        else {
-            return Vec::new();
-        };
-        let mut done: Vec<_> = (state.votes.iter())
-            .map(|vote| Approver::User(vote.id.clone()))
-            .collect();
-        if state.reason == Reason::ApprovalRequired && !route.allow_self_approval {
-            done.extend(pause.request.requester_entry());
-        }
-        self.people.to_mention(tier.approvers, &done).await
-    }
-}
-
-fn metadata(pause: Ulid) -> Value {
-    json!({"event_type": "pausegate_pause", "event_payload": {"pause_id": pause}})
 }

@@ -7,7 +7,7 @@ use serde_json::json;
 use tokio::time::{Instant, timeout};
 
 use super::{Api, Bot, Class, Failure, api::Answer};
-use crate::gate;
+use crate::{gate, store::StoreError};
 
 const NOTE: (&str, &str) = ("slack", "workspace");
 const PROBE_WHEN_WELL: Duration = Duration::from_secs(60);
@@ -59,11 +59,13 @@ impl Api {
 impl Bot {
     /// `None` if Slack has never said, and cannot now.
     pub(super) async fn workspace(&self) -> gate::Result<Option<Workspace>> {
-        if self.api.workspace_at_hand().is_none()
-            && let Some(note) = self.gate.store().note::<Workspace>(NOTE.0, NOTE.1).await?
-        {
-            let noted = Arc::new(note.into_inner());
-            (self.api.known_workspace()).rcu(|known| known.clone().or(Some(noted.clone())));
+        if self.api.workspace_at_hand().is_none() {
+            let noted = match self.gate.store().note::<Workspace>(NOTE.0, NOTE.1).await {
+                // Sealed under a key that has been retired since.
+                Err(StoreError::Tampered(_)) => None,
+                note => note?.map(|note| Arc::new(note.into_inner())),
+            };
+            (self.api.known_workspace()).rcu(|known| known.clone().or(noted.clone()));
         }
         let asked = timeout(CLICK_PATIENCE, self.api.workspace()).await;
         Ok(asked.ok().and_then(Result::ok))

@@ -21,9 +21,9 @@ pub fn failure(failure: &Failure) -> String {
             let scope = failure.needed_scope.as_deref().unwrap_or("that it needs");
             format!("add the scope {scope} under OAuth & Permissions, and install the app again")
         }
-        ("not_in_channel", _) => format!("invite the bot to {channel} with /invite @Pausegate"),
+        ("not_in_channel", _) => format!("invite the bot to {channel} with /invite @pausegate"),
         ("channel_not_found", _) => format!(
-            "check the id of {channel}; if it is private, invite the bot with /invite @Pausegate"
+            "check the id of {channel}; if it is private, invite the bot with /invite @pausegate"
         ),
         ("is_archived", _) => format!("unarchive {channel}, or give the route another channel"),
         ("no_such_subteam", _) => {

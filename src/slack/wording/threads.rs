@@ -1,6 +1,6 @@
 //! What is said in a card's thread, and to a channel.
 
-use super::{console_link, mentions, moment, progress};
+use super::{console_link, mentions, moment};
 use crate::{
     base::time::Span,
     config::Config,
@@ -47,10 +47,8 @@ fn reminder(pause: &PauseView, asked: &[Approver]) -> String {
         _ => format!("🔔 {}: this is still waiting for you.", mentions(asked)),
     };
     if pause.quorum > 1 {
-        // Without the voters, who would be mentioned.
-        let progress = progress(pause);
-        let count = progress.split(':').next().unwrap_or_default();
-        text += &format!(" It has {count}.");
+        let (have, need) = (pause.votes.len(), pause.quorum);
+        text += &format!(" It has {have} of {need} approvals.");
     }
     if let Some(deadline) = pause.expires_at {
         text += &format!(" It expires {}.", moment(deadline));

@@ -1,1 +1,86 @@
-//! Tests of `slack`.
+//! Conversations with the stand-in Slack.
+
+mod cards;
+mod clicks;
+mod commands;
+mod deciders;
+mod menu;
+mod queue;
+mod reasons;
+mod setup;
+mod signing;
+mod socket;
+mod tiers;
+
+use crate::harness::*;
+
+/// A config with one route, in `APPROVALS`, that has these further keys.
+fn route(keys: &str) -> Setup {
+    App::setup().routes(&route_toml(keys))
+}
+
+fn route_toml(keys: &str) -> String {
+    format!("[[routes]]\nname = 'default'\nchannel = 'C0APPROVALS'\n{keys}")
+}
+
+/// Creates a pause, and gives its id and its card.
+async fn ask(app: &App, request: Value) -> (String, Message) {
+    let id = app.create(request).await;
+    let card = app.card(&id).await;
+    (id, card)
+}
+
+fn refund(args: Value) -> Value {
+    json!({"summary": "Refund order 7", "action": {"tool": "refund", "args": args}, "editable": true})
+}
+
+#[track_caller]
+fn assert_says(text: &str, phrases: &[&str]) {
+    for phrase in phrases {
+        assert!(text.contains(phrase), "no {phrase:?} in:\n{text}");
+    }
+}
+
+/// Checks this person's next private message.
+async fn told(app: &App, user: &str, phrases: &[&str]) {
+    assert_says(app.ephemeral(user).await.visible_text(), phrases);
+}
+
+async fn card_saying(app: &App, id: &str, phrase: &str) -> Message {
+    let card = app.slack.wait_card(id, |card| card.contains(phrase));
+    card.await.unwrap()
+}
+
+async fn assert_pending(app: &App, id: &str) {
+    assert_eq!(app.pause(id).await["status"], "pending");
+}
+
+/// Waits for an audit entry, and gives the latest of its kind.
+async fn audited(app: &App, id: &str, event: &str) -> Value {
+    let look = async || (app.audit(id).await.into_iter()).rfind(|entry| entry["event"] == event);
+    eventually(event, look).await
+}
+
+/// Waits until `/readyz` says that a part is well, or not, and gives what it says of it.
+async fn component(app: &App, part: &str, ok: bool, phrase: &str) {
+    eventually(part, async || {
+        let ready = app.anonymous().get("/readyz").await.json;
+        let part = &ready["components"][part];
+        (part["ok"] == ok && part["detail"].as_str()?.contains(phrase)).then_some(())
+    })
+    .await
+}
+
+/// The sum of a metric's series that have all of these labels.
+async fn metric(app: &App, name: &str, labels: &[&str]) -> f64 {
+    let text = app.anonymous().get("/metrics").await.text();
+    let is_wanted =
+        |line: &&str| line.starts_with(name) && labels.iter().all(|it| line.contains(it));
+    let value = |line: &str| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap();
+    text.lines().filter(is_wanted).map(value).sum()
+}
+
+async fn wait_card_state(app: &App, id: &str, state: &str) -> Value {
+    let look = async || Some(app.pause(id).await["card"].take()).filter(|it| it["state"] == state);
+    eventually(state, look).await
+}

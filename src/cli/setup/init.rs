@@ -1,0 +1,204 @@
+//! `pausegate init`.
+
+use std::{
+    fs::{DirBuilder, File},
+    io::Write,
+    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
+
+use anyhow::{Context, Result, bail, ensure};
+use url::Url;
+
+use super::{HTTP_MANIFEST, SOCKET_MANIFEST};
+use crate::{
+    base::keyring::{new_signing_key, random_bytes},
+    policy::{Approver, ChannelId},
+};
+
+const CONFIG: &str = "pausegate.toml";
+const MANIFEST: &str = "slack-manifest.json";
+const SECRETS: &str = "secrets";
+const BOT_TOKEN: &str = "secrets/slack-bot-token";
+/// Stands for the public URL in the HTTP manifest.
+const EXAMPLE_URL: &str = "https://pausegate.example.com";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Where to write. No file is ever overwritten.
+    #[arg(default_value = ".")]
+    folder: PathBuf,
+    /// How clicks reach Pausegate.
+    #[arg(long, value_enum, default_value = "socket")]
+    mode: Mode,
+    /// Where Pausegate is reached. With `--mode http`, Slack must be able to reach it too.
+    #[arg(long, value_name = "URL", required_if_eq("mode", "http"))]
+    public_url: Option<Url>,
+    /// The id of the channel for cards.
+    #[arg(long, value_name = "ID", value_parser = |id: &str| ChannelId::try_from(id.to_owned()))]
+    channel: Option<ChannelId>,
+    /// Who can decide: user ids, user group ids or email addresses, with commas between.
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    #[arg(value_parser = |entry: &str| Approver::try_from(entry.to_owned()))]
+    approvers: Vec<Approver>,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Mode {
+    /// Pausegate connects to Slack, and needs no public URL.
+    Socket,
+    /// Slack posts to Pausegate's public URL.
+    Http,
+}
+
+impl Mode {
+    /// The config key of what authenticates Slack's side, and its file.
+    fn credential(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Socket => ("app_token", "secrets/slack-app-token"),
+            Self::Http => ("signing_secret", "secrets/slack-signing-secret"),
+        }
+    }
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    if let Some(url) = &args.public_url {
+        let is_bare = url.query().is_none() && url.fragment().is_none() && url.password().is_none();
+        let scheme = url.scheme();
+        ensure!(
+            is_bare && (scheme == "https" || (scheme == "http" && args.mode == Mode::Socket)),
+            "write --public-url like {EXAMPLE_URL}: Slack posts to https only"
+        );
+    }
+    let files = files(args);
+    let paths = files.iter().map(|(name, _)| args.folder.join(name));
+    if let Some(taken) = paths.into_iter().find(|it| it.symlink_metadata().is_ok()) {
+        bail!(
+            "{} exists, so nothing was written: name another folder, as in `pausegate init new`",
+            taken.display()
+        );
+    }
+    let secrets = args.folder.join(SECRETS);
+    std::fs::create_dir_all(&args.folder)
+        .and_then(|()| (DirBuilder::new().recursive(true).mode(0o700)).create(&secrets))
+        .with_context(|| format!("cannot make {}", secrets.display()))?;
+    for (name, content) in &files {
+        let mode = if name.starts_with(SECRETS) {
+            0o600
+        } else {
+            0o644
+        };
+        write_new(&args.folder.join(name), content, mode)?;
+    }
+    print_next_steps(args);
+    Ok(ExitCode::SUCCESS)
+}
+
+fn write_new(path: &Path, content: &str, mode: u32) -> Result<()> {
+    let file = (File::options().write(true).create_new(true).mode(mode)).open(path);
+    file.and_then(|mut file| {
+        file.write_all(content.as_bytes())?;
+        file.sync_all()
+    })
+    .with_context(|| format!("cannot write {}", path.display()))
+}
+
+fn files(args: &Args) -> Vec<(&'static str, String)> {
+    let token = || format!("pg_{}\n", hex::encode(random_bytes::<24>()));
+    let url = (args.public_url.as_ref()).map(|url| url.as_str().trim_end_matches('/'));
+    let manifest = match (args.mode, url) {
+        (Mode::Http, Some(url)) => HTTP_MANIFEST.replace(EXAMPLE_URL, url),
+        _ => SOCKET_MANIFEST.into(),
+    };
+    vec![
+        ("secrets/.gitignore", "*\n".into()),
+        ("secrets/signing-key", new_signing_key() + "\n"),
+        ("secrets/agent-token", token()),
+        ("secrets/operator-token", token()),
+        ("secrets/auditor-token", token()),
+        (BOT_TOKEN, String::new()),
+        (args.mode.credential().1, String::new()),
+        (MANIFEST, manifest),
+        (CONFIG, config(args, url)),
+    ]
+}
+
+/// What was not given is written as a name, which the config's check refuses with its mend.
+fn config(args: &Args, url: Option<&str>) -> String {
+    let toml = |value: toml::Value| value.to_string();
+    let (key, file) = args.mode.credential();
+    let channel = args.channel.as_ref().map_or("#your-channel", |id| &id.0);
+    let mut approvers: Vec<_> = args.approvers.iter().map(Approver::as_str).collect();
+    if approvers.is_empty() {
+        approvers.push("@you");
+    }
+    let public_url = match url {
+        Some(url) => format!("public_url = {}", toml(url.into())),
+        None => format!("# public_url = \"{EXAMPLE_URL}\""),
+    };
+    include_str!("starter.toml")
+        .replace("$INBOUND", &format!("{key} = \"file:{file}\""))
+        .replace("$CHANNEL", &toml(channel.into()))
+        .replace("$APPROVERS", &toml(approvers.into()))
+        .replace("$PUBLIC_URL", &public_url)
+}
+
+fn print_next_steps(args: &Args) {
+    let path = |name: &str| {
+        let path = args.folder.join(name);
+        path.strip_prefix(".")
+            .unwrap_or(&path)
+            .display()
+            .to_string()
+    };
+    let (config, credential) = (path(CONFIG), path(args.mode.credential().1));
+    let mut steps = vec![
+        format!(
+            "At https://api.slack.com/apps, choose Create New App, then From a manifest,\n   \
+             and paste {}.",
+            path(MANIFEST)
+        ),
+        format!(
+            "Under Install App, install it. Put the Bot User OAuth Token (xoxb-…) in\n   {}.",
+            path(BOT_TOKEN)
+        ),
+        match args.mode {
+            Mode::Socket => format!(
+                "Under Basic Information, generate an App-Level Token with connections:write.\n   \
+                 Put it (xapp-…) in {credential}."
+            ),
+            Mode::Http => {
+                format!("From Basic Information, put the Signing Secret in {credential}.")
+            }
+        },
+        "In the channel for cards, type /invite @pausegate.".into(),
+    ];
+    if args.channel.is_none() || args.approvers.is_empty() {
+        steps.push(format!(
+            "Fill in `channel` and `approvers` at the end of {config}."
+        ));
+    }
+    let flag = match shlex::try_quote(&config) {
+        Ok(quoted) if config != CONFIG => format!(" --config {quoted}"),
+        _ => String::new(),
+    };
+    steps.push(format!(
+        "Run `pausegate doctor{flag}`, then `pausegate serve{flag}`."
+    ));
+    if args.mode == Mode::Http {
+        steps.push("Under Event Subscriptions, have Slack verify the request URL.".into());
+    }
+    println!(
+        "Wrote {config}, {} and {}/. Next:\n",
+        path(MANIFEST),
+        path(SECRETS)
+    );
+    for (number, step) in (1..).zip(steps) {
+        println!("{number}. {step}");
+    }
+    println!(
+        "\nYour agent's PAUSEGATE_TOKEN is in {}.",
+        path("secrets/agent-token")
+    );
+}

@@ -1,0 +1,43 @@
+//! The doctor's findings, printed as they are made.
+
+use std::{fmt::Display, io::Write, process::ExitCode};
+
+use crate::base::text::one_line;
+
+#[derive(Default)]
+pub struct Report {
+    failures: usize,
+    warnings: usize,
+}
+
+/// A reader that has left, as `head` does, is no reason to panic.
+fn print(line: &str) {
+    let _ = writeln!(std::io::stdout(), "{}", one_line(line));
+}
+
+impl Report {
+    pub fn ok(&mut self, subject: &str, finding: impl Display) {
+        print(&format!("ok    {subject}: {finding}"));
+    }
+
+    /// It works, but probably not as meant.
+    pub fn warn(&mut self, subject: &str, mend: impl Display) {
+        self.warnings += 1;
+        print(&format!("warn  {subject}: {mend}"));
+    }
+
+    pub fn fail(&mut self, subject: &str, mend: impl Display) {
+        self.failures += 1;
+        print(&format!("FAIL  {subject}: {mend}"));
+    }
+
+    pub fn conclude(self) -> ExitCode {
+        print("");
+        print(&match (self.failures, self.warnings) {
+            (0, 0) => "All is well.".to_owned(),
+            (0, warnings) => format!("Ready to serve, with {warnings} to look at."),
+            (failures, _) => format!("{failures} to mend. Then run `pausegate doctor` again."),
+        });
+        ExitCode::from(u8::from(self.failures > 0))
+    }
+}

@@ -1,0 +1,240 @@
+//! Slack being down, slow, strict or misconfigured.
+
+use std::time::Duration;
+
+use futures::{StreamExt, stream};
+
+use super::*;
+
+const POST: &str = "chat.postMessage";
+
+#[tokio::test]
+async fn an_outage_fails_no_create_and_loses_no_card() {
+    let app = App::setup().toml("slack.timeout = 2").start().await;
+    app.slack.inject(Fault::hang(POST).times(1));
+    app.slack.inject(Fault::server_error("*"));
+    let ids = [app.create(json!({})).await, app.create(json!({})).await];
+    app.slack.wait_calls(POST, 3).await.unwrap();
+    component(&app, "slack", false, "HTTP 500").await;
+    assert_eq!(app.pause(&ids[0]).await["card"]["state"], "queued");
+
+    app.slack.clear_faults();
+    for id in &ids {
+        wait_card_state(&app, id, "posted").await;
+        assert_eq!(app.slack.cards(id).len(), 1);
+    }
+    component(&app, "slack", true, "connected").await;
+    let errors = metric(&app, "pausegate_slack_errors_total", &[POST, "outage"]).await;
+    assert!(errors >= 3.0);
+    assert_eq!(
+        metric(&app, "pausegate_slack_calls_total", &[POST]).await,
+        errors + 2.0
+    );
+}
+
+#[tokio::test]
+async fn a_throttled_channel_waits_and_holds_up_no_other() {
+    let finance = "[[routes]]\nname = 'finance'\nwhen = 'tool == \"refund\"'\n\
+        channel = 'C0FINANCE'\napprovers = ['U02BOB']\n";
+    let routes = format!("{finance}{}", route_toml("approvers = ['U01ALICE']"));
+    let app = App::setup().routes(&routes).start().await;
+    app.slack
+        .inject(Fault::rate_limited(POST, 2).in_channel(FINANCE));
+    let throttled = app.create(refund(json!({}))).await;
+    app.create(refund(json!({}))).await;
+    app.slack.wait_calls(POST, 1).await.unwrap();
+    ask(&app, json!({})).await;
+    assert!(app.slack.cards(&throttled).is_empty());
+
+    app.slack.clear_faults();
+    app.card(&throttled).await;
+    let mut calls = app.slack.calls(POST);
+    calls.retain(|call| call.args["channel"] == FINANCE);
+    assert!(calls[1].at - calls[0].at >= Duration::from_millis(1990));
+}
+
+#[tokio::test]
+async fn a_channel_without_the_bot_shows_on_each_pause_until_it_is_mended() {
+    let app = App::start().await;
+    app.slack
+        .edit_channel(APPROVALS, |it| it.bot_is_member = false);
+    let ids = [app.create(json!({})).await, app.create(json!({})).await];
+    for id in &ids {
+        let card = wait_card_state(&app, id, "failed").await;
+        assert_says(
+            card["error"].as_str().unwrap(),
+            &["not_in_channel", "/invite", APPROVALS],
+        );
+        let line = app
+            .log()
+            .lines()
+            .any(|line| line.contains(id) && line.contains("/invite"));
+        assert!(line, "the log has no mend for {id}");
+    }
+    app.slack
+        .edit_channel(APPROVALS, |it| it.bot_is_member = true);
+    for id in &ids {
+        assert!(wait_card_state(&app, id, "posted").await["error"].is_null());
+    }
+}
+
+#[tokio::test]
+async fn a_refused_token_is_reported_and_a_new_one_needs_no_restart() {
+    let mut app = App::setup()
+        .toml("slack.bot_token = 'xoxb-stale'")
+        .start()
+        .await;
+    let id = app.create(json!({})).await;
+    let card = wait_card_state(&app, &id, "failed").await;
+    assert_says(
+        card["error"].as_str().unwrap(),
+        &["invalid_auth", "slack.bot_token"],
+    );
+    let token = app.slack.credentials().bot_token.clone();
+    app.reload(|it| it.toml(&format!("slack.bot_token = '{token}'")))
+        .await;
+    let card = app.card(&id).await;
+    component(&app, "slack", true, "connected").await;
+
+    app.slack.revoke_token();
+    app.click(ALICE, &card, "approve").await;
+    app.wait_status(&id, "approved").await;
+    component(&app, "slack", false, "token_revoked").await;
+    app.slack.configure(|it| it.bot_token_revoked = false);
+    app.closed_card(&id).await;
+    assert!(!app.log().contains("xoxb-s"));
+}
+
+#[tokio::test]
+async fn a_card_that_slack_refuses_is_sent_smaller_and_says_so() {
+    let app = App::start().await;
+    app.slack
+        .inject(Fault::error(POST, "msg_blocks_too_long").times(1));
+    let (id, card) = ask(&app, refund(json!({"sql": "x".repeat(1000)}))).await;
+    assert_says(
+        card.visible_text(),
+        &["Slack refused the full card", "[cut]"],
+    );
+    app.slack
+        .inject(Fault::error("chat.update", "invalid_blocks").times(1));
+    app.click(ALICE, &card, "approve").await;
+    assert!(app.closed_card(&id).await.contains("*Approved*"));
+}
+
+#[tokio::test]
+async fn a_pause_that_ends_before_its_card_is_out_leaves_no_buttons() {
+    let app = route("approvers = ['U01ALICE']")
+        .toml("slack.timeout = 60")
+        .start()
+        .await;
+    let deny = async |id: &str| {
+        let path = format!("/v1/pauses/{id}/deny");
+        app.operator().post(&path, json!({})).await.expect(200);
+    };
+    app.slack.inject(Fault::hold(POST));
+    let in_flight = app.create(json!({})).await;
+    app.slack.wait_calls(POST, 1).await.unwrap();
+    let queued = app.create(json!({"timeout": "1h"})).await;
+    let live = app.create(json!({})).await;
+    deny(&in_flight).await;
+    deny(&queued).await;
+    let token = app.claim(&queued).await["token"]
+        .as_str()
+        .unwrap()
+        .to_owned();
+    let ack = format!("/v1/claims/{token}/ack");
+    (app.agent().post(&ack, json!({"outcome": "failed"})).await).expect(200);
+    app.slack.clear_faults();
+
+    app.closed_card(&in_flight).await;
+    let (closed, live) = (app.closed_card(&queued).await, app.card(&live).await);
+    assert_eq!(closed.edits, 0, "it was posted closed");
+    assert!(live.ts < closed.ts, "live cards go first");
+    app.slack
+        .wait_reply(&closed, |it| it.contains("failed"))
+        .await
+        .unwrap();
+}
+
+#[tokio::test]
+async fn a_reminder_that_was_overtaken_is_not_sent() {
+    let setup = route("approvers = ['U01ALICE']\nremind = 0.2").toml("slack.timeout = 60");
+    let app = setup.start().await;
+    let (id, card) = ask(&app, json!({})).await;
+    app.slack.inject(Fault::server_error(POST));
+    let is_stuck = || app.slack.calls(POST).into_iter().find(|call| call.injected);
+    app.slack.wait_for("a reminder", is_stuck).await.unwrap();
+    app.click(ALICE, &card, "approve").await;
+    let token = app.claim(&id).await["token"].as_str().unwrap().to_owned();
+    let ack = format!("/v1/claims/{token}/ack");
+    (app.agent().post(&ack, json!({"outcome": "ran"})).await).expect(200);
+    let (sent, calls) = (app.slack.replies(&card).len(), app.slack.calls(POST).len());
+    let is_outcome =
+        |call: &pausegate::sandbox::slack::Call| call.args["text"].to_string().contains("it ran");
+    let is_next = || {
+        app.slack
+            .calls(POST)
+            .into_iter()
+            .skip(calls)
+            .find(is_outcome)
+    };
+    app.slack
+        .wait_for("the outcome's turn", is_next)
+        .await
+        .unwrap();
+    app.slack.clear_faults();
+    app.slack
+        .wait_reply(&card, |it| it.contains("it ran"))
+        .await
+        .unwrap();
+    assert_eq!(app.slack.replies(&card).len(), sent + 1);
+}
+
+#[tokio::test]
+async fn a_burst_of_500_loses_nothing_and_goes_nearest_deadline_first() {
+    let setup = App::setup().toml("slack.post_interval = '10ms'\nslack.timeout = 300");
+    let app = setup.start().await;
+    app.slack.inject(Fault::hold(POST));
+    app.create(json!({"summary": "In the way"})).await;
+    app.slack.wait_calls(POST, 1).await.unwrap();
+    let create = |n: u64| {
+        app.create(
+            json!({"summary": format!("{}", n * 7 % 500), "timeout": 3600 + n * 7 % 500 * 120}),
+        )
+    };
+    let ids: Vec<_> = stream::iter(0..500)
+        .map(create)
+        .buffer_unordered(25)
+        .collect()
+        .await;
+
+    // Before any card is out, all of them can be found, and a few at a time decided.
+    let list = app.slash(BOB, "/pausegate pending").await;
+    assert_says(
+        list.visible_text(),
+        &["501 requests wait for you*\n0\n", "more requests"],
+    );
+    app.slack.person(BOB).open_home().await.unwrap();
+    (app.slack
+        .wait_home(BOB, |it| it.contains("491 more requests"))
+        .await)
+        .unwrap();
+
+    app.slack.clear_faults();
+    app.slack.inject(Fault::rate_limited(POST, 1).times(1));
+    for count in (102..=503).step_by(100).chain([503]) {
+        app.slack.wait_calls(POST, count).await.unwrap();
+    }
+    assert!(ids.iter().all(|id| app.slack.cards(id).len() == 1));
+    let posts = app.slack.messages(Message::is_post);
+    let ranks = posts
+        .iter()
+        .filter_map(|it| it.text.strip_prefix("Approval needed: ")?.parse().ok());
+    assert_eq!(ranks.collect::<Vec<u64>>(), Vec::from_iter(0..500));
+    let notices: Vec<_> = posts.iter().filter(|it| it.pause_id().is_none()).collect();
+    assert_eq!(notices.len(), 1);
+    assert_says(
+        notices[0].visible_text(),
+        &["requests are waiting", "Home tab", "/pausegate pending"],
+    );
+}
