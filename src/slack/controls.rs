@@ -11,6 +11,8 @@ use crate::{
 };
 
 pub const MENU: &str = "menu";
+/// Ends the `block_id` of a second row of buttons, since no two blocks may share one.
+pub const OPTIONS_ROW: &str = ":options";
 pub const REFRESH: &str = "refresh";
 
 /// The inputs of modals. Each name is both the block id and the action id.
@@ -51,6 +53,7 @@ impl FromStr for Shown {
     type Err = ();
 
     fn from_str(text: &str) -> Result<Self, ()> {
+        let text = text.strip_suffix(OPTIONS_ROW).unwrap_or(text);
         let [pause, tier, revision] = text.split(':').collect::<Vec<_>>()[..] else {
             return Err(());
         };

@@ -25,8 +25,9 @@ const FIRST_RETRY: Duration = Duration::from_millis(250);
 /// Short, so that cards flow soon after Slack is back. Only one call a lane is made meanwhile.
 const LONGEST_HOLD: Duration = Duration::from_secs(5);
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
-/// After this long, an ended pause gets no card and an outcome no reply.
+/// After this long, an ended pause gets no card, and a reply stops waiting for one.
 const NEWS_LIFE: Duration = Duration::from_secs(3600);
+const REPLY_LIFE: Duration = Duration::from_secs(86_400);
 /// A `response_url` lasts no longer.
 const TELL_LIFE: Duration = Duration::from_secs(30 * 60);
 const HOME_TRIES: u32 = 5;
@@ -211,7 +212,8 @@ impl Run<'_> {
         let (config, age) = (gate.config(), gate.now().since(at));
         let is_moot =
             *reply == Reply::Reminder && (!state.is_pending() || state.reminded_at != Some(at));
-        if is_moot || age > NEWS_LIFE {
+        let life = state.card().map_or(NEWS_LIFE, |_| REPLY_LIFE);
+        if is_moot || age > life {
             return Ok(Finish::Skipped);
         }
         let Some(card) = state.card() else {

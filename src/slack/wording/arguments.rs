@@ -14,6 +14,7 @@ use crate::{
 const EDIT_BOX: usize = 3000;
 /// Less than this of a field says nothing.
 const LEAST_SHARE: usize = 60;
+const MOST_FIELDS: usize = 1000;
 
 /// Indented if that fits. Otherwise each field gets a line and a fair share of the room, so that
 /// one long value cannot push the others out of sight.
@@ -33,8 +34,14 @@ pub fn fitted(args: &Raw, most: usize, most_lines: usize, scissors: &mut Scissor
         let line = format!("{}: {}", Raw::of(name).get(), Raw::of(value).get());
         one_line(head(&line, most + 2))
     };
-    let most_fields = (most_lines * 2).min(most / LEAST_SHARE).max(1);
-    let lines: Vec<_> = members.iter().take(most_fields).map(line).collect();
+    let mut lines: Vec<_> = members
+        .iter()
+        .take((most_lines * 2).min(MOST_FIELDS))
+        .map(line)
+        .collect();
+    if lines.iter().map(|line| length(line)).sum::<usize>() > most {
+        lines.truncate((most / LEAST_SHARE).max(1));
+    }
     let share = fair_share(lines.iter().map(|line| length(line)).collect(), most);
     let mut lines: Vec<_> = (lines.iter().map(|line| scissors.line(line, share))).collect();
     if members.len() > lines.len() {

@@ -8,7 +8,7 @@ use crate::{
     config::Config,
     pause::{PauseView, Reason},
     slack::{
-        controls::{Control, MENU, Shown},
+        controls::{Control, MENU, OPTIONS_ROW, Shown},
         kit::{self, plain},
     },
 };
@@ -17,12 +17,25 @@ use crate::{
 const MOST_OPTION_BUTTONS: usize = 5;
 const LONGEST_OPTION_BUTTON: usize = 30;
 
+fn button(pause: &PauseView, control: Control, label: &str) -> SlackBlockButtonElement {
+    kit::button(&control.name(), label).with_value(pause.id.to_string())
+}
+
+/// A row of its own for a question's options.
+pub fn options(pause: &PauseView) -> Option<SlackBlock> {
+    let labels = option_labels(pause);
+    let buttons = (0..)
+        .zip(&labels)
+        .map(|(index, label)| button(pause, Control::Option(index), label).into());
+    let row = SlackActionsBlock::new(buttons.collect());
+    let block_id = format!("{}{OPTIONS_ROW}", Shown::of(pause));
+    (!labels.is_empty()).then(|| row.with_block_id(block_id.into()).into())
+}
+
 pub fn controls(pause: &PauseView, config: &Config) -> SlackBlock {
     use SlackBlockButtonStyle::{Danger, Primary};
 
-    let button = |control: Control, label: &str| {
-        kit::button(&control.name(), label).with_value(pause.id.to_string())
-    };
+    let button = |control, label| button(pause, control, label);
     let deny = button(Control::Deny, "Deny").with_style(Danger);
     let mut menu = vec![(Control::Deny, "Deny with a note")];
     let buttons = match pause.reason {
@@ -56,13 +69,8 @@ pub fn controls(pause: &PauseView, config: &Config) -> SlackBlock {
             ]
         }
         Reason::AwaitInput | Reason::ConstraintsConflict => {
-            let options = option_labels(pause).into_iter().enumerate();
-            let mut buttons: Vec<_> = options
-                .map(|(index, label)| button(Control::Option(index), &label))
-                .collect();
             let resume = button(Control::Resume, "Resume…");
-            buttons.extend([resume.with_style(Primary), deny]);
-            buttons
+            vec![resume.with_style(Primary), deny]
         }
     };
     menu.push(match pause.action {

@@ -53,7 +53,7 @@ pub enum Size {
     Least,
 }
 
-/// The room for each kind of text. Slack has refused messages of 11,000 characters.
+/// The room for each kind of text. Long arguments take about one screen of a phone.
 struct Room {
     summary: usize,
     detail: usize,
@@ -66,8 +66,8 @@ struct Room {
 impl Size {
     fn room(self) -> Room {
         let (summary, detail, args, args_lines, name, note) = match self {
-            Self::Full => (600, 600, 1800, 14, 80, 300),
-            Self::Brief => (300, 200, 600, 8, 60, 120),
+            Self::Full => (400, 400, 800, 14, 80, 300),
+            Self::Brief => (300, 200, 500, 8, 60, 120),
             Self::Least => (200, 60, 240, 4, 40, 60),
         };
         Room {
@@ -105,7 +105,10 @@ pub fn card(scene: &Scene<'_>, size: Size) -> Post {
     blocks.push(kit::small(kit::plain(origin)));
     blocks.push(kit::section(status(scene)));
     blocks.extend(notes);
-    blocks.extend(has_controls.then(|| buttons::controls(pause, scene.config)));
+    if has_controls {
+        blocks.extend(buttons::options(pause));
+        blocks.push(buttons::controls(pause, scene.config));
+    }
     blocks.push(footer(scene));
     Post {
         text: notification(scene),
@@ -166,10 +169,10 @@ fn request(pause: &PauseView, room: &Room, scissors: &mut Scissors) -> SlackBloc
 fn marks(pause: &PauseView) -> Vec<String> {
     let edited = pause.edit.iter().map(|edit| {
         let (by, when) = (who(&edit.by), moment(edit.at));
-        format!("✏️ Edited by {by} · {when}")
+        format!("✏️ Edited by {by} · {when}. The summary is from before.")
     });
     let has_masks = pause.args().is_some_and(|args| args.get().contains(MASK));
-    let masked = has_masks.then(|| "🔒 Secrets are masked here, and intact for the agent.".into());
+    let masked = has_masks.then(|| "🔒 Secrets are masked.".into());
     edited.chain(masked).collect()
 }
 
@@ -242,7 +245,7 @@ fn status(scene: &Scene<'_>) -> String {
         line += &format!(" from {}", mentions(&scene.asked));
     }
     if let Some(deadline) = pause.expires_at {
-        line += &format!(" · expires {}", moment(deadline));
+        line += &format!("\nExpires {}", moment(deadline));
     }
     lines.push(line);
     if pause.quorum > 1 {
@@ -286,11 +289,7 @@ fn notes(scene: &Scene<'_>, room: &Room, scissors: &mut Scissors) -> Option<Slac
 
 fn footer(scene: &Scene<'_>) -> SlackBlock {
     let id = scene.pause.id;
-    let console = console_link(
-        scene.config,
-        &format!("/pauses/{id}"),
-        "Open in the console",
-    );
+    let console = console_link(scene.config, &format!("/pauses/{id}"), "Console");
     let parts: Vec<_> = [id.to_string()].into_iter().chain(console).collect();
     kit::small(kit::mrkdwn(parts.join("  ·  ")))
 }

@@ -158,7 +158,7 @@ async fn a_pause_that_ends_before_its_card_is_out_leaves_no_buttons() {
 
 #[tokio::test]
 async fn a_reminder_that_was_overtaken_is_not_sent() {
-    let setup = route("approvers = ['U01ALICE']\nremind = 0.2").toml("slack.timeout = 60");
+    let setup = route("approvers = ['U01ALICE']\nremind = 1").toml("slack.timeout = 60");
     let app = setup.start().await;
     let (id, card) = ask(&app, json!({})).await;
     app.slack.inject(Fault::server_error(POST));

@@ -56,10 +56,10 @@ async fn init_writes_a_config_that_is_valid_once_slacks_values_are_in() {
                 read("pausegate.toml").replace(from, to),
             )
         };
-        check("About tab").await;
-        fill("#your-channel", APPROVALS).unwrap();
         check("Copy member ID").await;
         fill("@you", ALICE).unwrap();
+        check("About tab").await;
+        fill("#your-channel", APPROVALS).unwrap();
         check("slack.bot_token").await;
         fs::write(secrets.join("slack-bot-token"), "xoxb-1\n").unwrap();
         fs::write(secrets.join(credential), "xapp-1\n").unwrap();

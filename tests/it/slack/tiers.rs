@@ -70,9 +70,8 @@ async fn an_unanswered_request_moves_up_by_itself() {
 
 #[tokio::test]
 async fn reminders_mention_only_those_who_can_still_act() {
-    let setup = route(
-        "approvers = ['S03FINANCE', 'carol@example.com', 'U07DANA']\nquorum = 2\nremind = 0.4",
-    );
+    let setup =
+        route("approvers = ['S03FINANCE', 'carol@example.com', 'U07DANA']\nquorum = 2\nremind = 1");
     let app = setup.start().await;
     let (_, card) = ask(&app, json!({"requester": "dana@example.com"})).await;
     let reminder = async |count: &str, mentioned: [&str; 2]| {
