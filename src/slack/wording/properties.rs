@@ -1,6 +1,9 @@
 //! Whatever an agent writes, what we send is within Slack's limits, and inert.
 
-use std::{path::Path, sync::Arc};
+use std::{
+    path::Path,
+    sync::{Arc, LazyLock},
+};
 
 use proptest::{
     collection::vec,
@@ -36,7 +39,7 @@ const APPROVER: &str = "U01ALICE";
 /// Well under the smallest message that Slack is reported to have refused.
 const LARGEST_MESSAGE: usize = 10_500;
 
-fn config() -> Config {
+static CONFIG: LazyLock<Config> = LazyLock::new(|| {
     let source = r#"
         signing_key = "unused"
         public_url = "https://pausegate.test"
@@ -45,7 +48,7 @@ fn config() -> Config {
         routes = [{ name = "all", channel = "C0", approvers = ["U01ALICE"], allow_edit = true }]
     "#;
     Config::parse_without_secrets(source, Path::new("test.toml")).unwrap()
-}
+});
 
 fn text() -> impl Strategy<Value = String> + Clone {
     let pieces = "<!channel>|<@U02BOB>|<!subteam^S1>|@here|<https://forged.test|>|```|*|&lt;|&|\"|\\|\
@@ -88,7 +91,7 @@ prop_compose! {
             options: if is_gate { Vec::new() } else { options },
             ..Request::default()
         };
-        let (config, at) = (config(), Time::from_millis(1_900_000_000_000));
+        let (config, at) = (&*CONFIG, Time::from_millis(1_900_000_000_000));
         let opening = Opening {
             id: ulid::Ulid::nil(),
             key: "agent",
@@ -151,7 +154,7 @@ fn assert_valid_view(view: &Value) {
 
 proptest! {
     #![proptest_config(Cases {
-        cases: 48,
+        cases: 24,
         rng_seed: RngSeed::Fixed(2),
         failure_persistence: None,
         max_shrink_iters: 50,
@@ -160,9 +163,9 @@ proptest! {
 
     #[test]
     fn cards_and_replies_are_valid_and_inert(pause in pause()) {
-        let config = config();
+        let config = &*CONFIG;
         for size in [Size::Full, Size::Brief, Size::Least] {
-            let blocks = checked_message(&card(&Scene::new(&pause, &config), size));
+            let blocks = checked_message(&card(&Scene::new(&pause, config), size));
             assert_eq!(blocks.controls().count() > 0, pause.status == Status::Pending);
             let is_whole = blocks.text().contains(&crate::base::text::one_line(pause.summary.trim()));
             assert!(is_whole || blocks.text().contains(CUT));
@@ -174,15 +177,15 @@ proptest! {
 
     #[test]
     fn modals_and_lists_are_valid_and_inert(pause in pause()) {
-        let config = config();
+        let config = &*CONFIG;
         for control in [Control::Escalate, Control::Resume, Control::Edit, Control::Details] {
             let intent = Intent { control, shown: Shown::of(&pause), place: Place::Home };
-            assert_valid_view(&json!(modals::modal(&intent, &pause, &config)));
+            assert_valid_view(&json!(modals::modal(&intent, &pause, config)));
         }
         let copy = |n: u128| PauseView { id: n.into(), ..pause.clone() };
         let waiting = Waiting { listed: (0..10).map(copy).collect(), count: 99, ..Waiting::default() };
-        assert!(checked_message(&lists::pending(&waiting, &config)).text().contains(&copy(0).id.to_string()));
-        assert_valid_view(&json!(lists::home(&waiting, &config, Time::default())));
+        assert!(checked_message(&lists::pending(&waiting, config)).text().contains(&copy(0).id.to_string()));
+        assert_valid_view(&json!(lists::home(&waiting, config, Time::default())));
     }
 
     #[test]

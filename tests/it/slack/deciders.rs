@@ -76,10 +76,12 @@ async fn groups_and_emails_admit_only_active_members(transport: Transport) {
 async fn a_failed_lookup_refuses_and_is_not_remembered() {
     let app = route("approvers = ['S03FINANCE']").start().await;
     let (id, card) = ask(&app, json!({})).await;
-    (app.slack).inject(Fault::server_error("usergroups.users.list").times(1));
+    app.slack
+        .inject(Fault::server_error("usergroups.users.list"));
     app.click(ALICE, &card, "approve").await;
     told(&app, ALICE, &["could not be checked", "try again"]).await;
     assert_pending(&app, &id).await;
+    app.slack.clear_faults();
     app.click(ALICE, &card, "approve").await;
     app.wait_status(&id, "approved").await;
 }
