@@ -52,7 +52,9 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         let fit = route.fit(&facts, at).context(REFUSED)?;
         say(&format!("  {}: {}", route.name, why(route, &fit, at)))?;
         if fit == Fit::Matches {
-            check_admitted(&config, route, &request, &key).context(REFUSED)?;
+            request
+                .check_against(&config, route, &key)
+                .context(REFUSED)?;
             say(&format!("\n{}", consequences(route, &request).text()))?;
             return Ok(ExitCode::SUCCESS);
         }
@@ -107,27 +109,6 @@ fn why(route: &Route, fit: &Fit, at: Time) -> String {
             }
         }
     }
-}
-
-/// What the service refuses even though a route matches.
-fn check_admitted(
-    config: &Config,
-    route: &Route,
-    request: &Request,
-    key: &str,
-) -> anyhow::Result<()> {
-    if let Some(name) = &request.target {
-        let keys = config.target(name).into_iter().flat_map(|it| &it.keys);
-        ensure!(
-            keys.map(String::as_str).any(|allowed| allowed == key),
-            "this key may use no target named {name:?}"
-        );
-    }
-    ensure!(
-        !route.require_requester || request.requester.is_some(),
-        "this route needs a `requester`"
-    );
-    Ok(())
 }
 
 fn consequences(route: &Route, request: &Request) -> Fields {

@@ -121,6 +121,8 @@ async fn mistakes_ask_nobody() {
         let output = app.cli(keys::AGENT, &[&["ask"], args].concat()).await;
         assert_has(&output.expect(code).stderr, mend);
     }
+    let like_help = ["ask", "-hotfix the database"];
+    app.cli(keys::AGENT, &like_help).await.expect(125);
     assert!(app.agent().list("/v1/pauses").await.is_empty());
 }
 

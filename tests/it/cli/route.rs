@@ -91,12 +91,12 @@ async fn it_fails_where_the_service_would_refuse() {
         (
             large.replace("\"U07DANA\"", "null"),
             AWAKE,
-            "needs a `requester`",
+            "needs to know who asks",
         ),
         (
             large.replace("requester", "target"),
             AWAKE,
-            "no target named",
+            "no target of that name",
         ),
         (
             large.replace("summary", "sumary"),
