@@ -166,23 +166,25 @@ async fn an_expired_token_is_reported_and_its_file_is_read_again() {
 
 #[tokio::test]
 async fn a_row_that_slips_between_pages_is_not_taken_for_gone() {
-    let it = Bridged::start(Form::Old).await;
+    let it = Bridged::start(Form::New).await;
+    // These fill a page and need no card.
+    let filler = |n: u32| Parked {
+        is_available: false,
+        ..Parked::gate(&n.to_string())
+    };
     let oldest = it.park(Parked::gate("oldest")).await;
-    it.harbor
-        .with(|runtime| (0..200).for_each(|n| runtime.park(Parked::gate(&n.to_string()))));
-    eventually("every pause", async || {
-        (it.pauses().await.len() == 201).then_some(())
-    })
-    .await;
+    let newest = it.park(Parked::gate("newest")).await;
 
-    // Alone on page 2, it moves to page 1 just after that was read.
+    // Alone on page 2, the oldest moves to page 1 just after that was read.
     it.harbor.with(|runtime| {
-        runtime.ends_between_pages = Some("token-199".into());
+        (0..199).for_each(|n| runtime.list(filler(n)));
+        runtime.ends_between_pages = Some("token-newest".into());
         runtime.write(": stream.replay_unavailable\n\n");
     });
-    it.closed(&it.pause_of("run-199").await, "timeout").await;
-    it.park(Parked::gate("newest")).await;
-    it.harbor
-        .with(|runtime| runtime.ends_between_pages = Some("token-198".into()));
+    it.closed(&newest, "timeout").await;
+    it.harbor.with(|runtime| {
+        runtime.list(filler(199));
+        runtime.ends_between_pages = Some("token-0".into());
+    });
     it.approves(&oldest).await;
 }
