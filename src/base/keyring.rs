@@ -25,7 +25,10 @@ fn keyed(key: &[u8]) -> Hmac<Sha256> {
 }
 
 pub fn sha256_hex(bytes: impl AsRef<[u8]>) -> String {
-    hex::encode(Sha256::digest(bytes))
+    // Several times faster than `hex::encode`, and each new pause needs six of these.
+    let mut digits = [0; 64];
+    let _ = hex::encode_to_slice(Sha256::digest(bytes), &mut digits);
+    String::from_utf8_lossy(&digits).into_owned()
 }
 
 /// Bytes from the operating system's generator.

@@ -1,13 +1,11 @@
 //! One atomic step: guards, then writes.
 
-use std::{sync::LazyLock, time::Instant};
+use std::fmt::Write;
 
-use redis::{Script, ToRedisArgs};
+use redis::ToRedisArgs;
 
-use super::{Header, Result, Store, StoreError, Stored};
+use super::{Header, Result, Store, StoreError, Stored, packed::Packed};
 use crate::{audit::Entry, base::time::Time};
-
-static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("commit.lua")));
 
 /// The guard that stopped a commit. Nothing was written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,28 +20,40 @@ pub enum Blocker {
 /// The type that a key must have, if it exists, for its writes to succeed.
 #[derive(Clone, Copy)]
 pub(super) enum Kind {
-    Hash = b'h' as isize,
-    Sorted = b'z' as isize,
-    Set = b'e' as isize,
-    Stream = b'x' as isize,
-    List = b'l' as isize,
-    Any = b'-' as isize,
+    Hash,
+    Sorted,
+    Set,
+    Stream,
+    List,
+    Any,
 }
 
-/// A key's place among the script's `KEYS`.
+impl Kind {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Hash => "hash",
+            Self::Sorted => "zset",
+            Self::Set => "set",
+            Self::Stream => "stream",
+            Self::List => "list",
+            Self::Any => "",
+        }
+    }
+}
+
+/// A key's place in the commit's list of keys and types, counted as Lua does.
 #[derive(Clone, Copy)]
 pub(super) struct KeyRef(usize);
 
-const NO_KEY: KeyRef = KeyRef(1);
+const NO_KEY: KeyRef = KeyRef(0);
 
 #[must_use]
 pub struct Commit<'s> {
     pub(super) store: &'s Store,
-    keys: Vec<String>,
-    kinds: Vec<u8>,
-    guards: Vec<Vec<u8>>,
+    keys: Vec<(String, Kind)>,
+    guards: Packed,
     blockers: Vec<Blocker>,
-    writes: Vec<Vec<u8>>,
+    writes: Packed,
     refusable: bool,
 }
 
@@ -52,11 +62,10 @@ impl Store {
     pub fn commit(&self) -> Commit<'_> {
         Commit {
             store: self,
-            keys: Vec::new(),
-            kinds: Vec::new(),
-            guards: Vec::new(),
+            keys: Vec::with_capacity(16),
+            guards: Packed::with_capacity(256),
             blockers: Vec::new(),
-            writes: Vec::new(),
+            writes: Packed::with_capacity(6 << 10),
             refusable: false,
         }
     }
@@ -72,17 +81,17 @@ impl Store {
 
 impl Commit<'_> {
     pub(super) fn key(&mut self, kind: Kind, name: impl std::fmt::Display) -> KeyRef {
-        let key = self.store.key(name);
+        let mut key = String::with_capacity(64);
+        let _ = write!(key, "{}{name}", self.store.0.prefix);
         let index = self
             .keys
             .iter()
-            .position(|known| *known == key)
+            .position(|(known, _)| *known == key)
             .unwrap_or_else(|| {
-                self.keys.push(key);
-                self.kinds.push(kind as u8);
+                self.keys.push((key, kind));
                 self.keys.len() - 1
             });
-        KeyRef(index + 2)
+        KeyRef(2 * index + 1)
     }
 
     pub(super) fn guard(
@@ -93,7 +102,7 @@ impl Commit<'_> {
         a: impl ToRedisArgs,
         b: impl ToRedisArgs,
     ) {
-        (test, key.0, a, b).write_redis_args(&mut self.guards);
+        add(&mut self.guards, test, key, (a, b));
         self.blockers.push(blocker);
     }
 
@@ -115,9 +124,7 @@ impl Commit<'_> {
 
     /// Keep `args` under a few thousand: Lua cannot unpack more.
     pub(super) fn write(&mut self, command: &str, key: KeyRef, args: impl ToRedisArgs) {
-        let args = args.to_redis_args();
-        (command, key.0, args.len()).write_redis_args(&mut self.writes);
-        self.writes.extend(args);
+        add(&mut self.writes, command, key, args);
     }
 
     pub fn audit(&mut self, entry: &Entry) {
@@ -128,33 +135,39 @@ impl Commit<'_> {
 
     /// `Ok(None)` means that the change is stored, on `min_replicas` replicas too.
     pub async fn apply(self) -> Result<Option<Blocker>> {
-        let store = self.store;
-        let link = store.link().await?;
-        let give_up = store.now() + store.0.config.timeout.0;
-        let mut call = SCRIPT.key(store.absent_key());
-        call.key(self.keys)
-            .arg(give_up.millis())
-            .arg(u8::from(self.refusable));
-        call.arg(self.kinds)
-            .arg(self.blockers.len())
-            .arg(self.guards)
-            .arg(self.writes);
-
-        let asked = Instant::now();
-        let (clock, verdict): (i64, i64) =
-            link.checked(call.invoke_async(&mut link.connection()).await)?;
-        store.observe_clock(asked, clock);
-        let late =
-            || StoreError::Unavailable("the change reached it too late, and was not made".into());
-        let guard = usize::try_from(verdict).map_err(|_| late())?.checked_sub(1);
-        if let Some(guard) = guard {
-            return self
-                .blockers
-                .get(guard)
-                .map(|blocker| Some(*blocker))
-                .ok_or_else(late);
+        let Self {
+            store,
+            keys,
+            guards,
+            blockers,
+            writes,
+            refusable,
+        } = self;
+        let mut typed = Packed::with_capacity(64 * keys.len());
+        for (key, kind) in keys {
+            (key, kind.name()).write_redis_args(&mut typed);
         }
-        store.0.committed.send_replace(());
-        store.confirm(&link).await.map(|()| None)
+        let packed = Packed::finish(&[&typed, &guards, &writes]);
+        drop((typed, guards, writes));
+        let why = match store.submit(packed, refusable).await? {
+            (0, link) => return store.confirm(&link).await.map(|()| None),
+            (-1, _) => "the change reached it too late, and was not made",
+            (guard, _) => match usize::try_from(guard - 1)
+                .ok()
+                .and_then(|n| blockers.get(n))
+            {
+                Some(blocker) => return Ok(Some(*blocker)),
+                None => "a key under redis.prefix has the wrong type: something else wrote it",
+            },
+        };
+        Err(StoreError::Unavailable(why.into()))
     }
+}
+
+fn add(list: &mut Packed, word: &str, key: KeyRef, args: impl ToRedisArgs) {
+    list.array(|item| {
+        word.write_redis_args(item);
+        item.number(key.0);
+        args.write_redis_args(item);
+    });
 }

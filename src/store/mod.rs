@@ -31,6 +31,7 @@
 //! callers may repeat anything; a commit that arrives after its sender gave up is refused.
 
 pub mod audit_log;
+mod batch;
 mod commit;
 mod discover;
 mod events;
@@ -40,6 +41,7 @@ mod jobs;
 mod link;
 mod messages;
 mod notes;
+mod packed;
 mod pauses;
 mod runs;
 
@@ -158,6 +160,7 @@ struct Inner {
     keyring: Keyring,
     prefix: String,
     links: link::Links,
+    queues: batch::Queues,
     started: Instant,
     /// Redis's clock at `started`, in milliseconds.
     clock_origin: AtomicI64,
@@ -170,6 +173,7 @@ impl Store {
         let prefix = format!("{{{}}}:", config.redis.prefix);
         Ok(Self(Arc::new(Inner {
             links: link::Links::new(discover::Finder::new(config, &prefix)?),
+            queues: batch::Queues::default(),
             config: config.redis.clone(),
             keyring: config.keyring().map_err(StoreError::Unfit)?,
             prefix,
@@ -222,7 +226,7 @@ impl Store {
             format: FORMAT,
             ..header
         });
-        let body = format!("{}\n{}", header.get(), Raw::of(value).get());
+        let body = [header.get(), Raw::of(value).get()].join("\n");
         self.0.keyring.seal(purpose, &body)
     }
 

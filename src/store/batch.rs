@@ -1,0 +1,109 @@
+//! Commits that arrive together go to Redis together. One that arrives alone waits for nothing.
+
+use std::{
+    collections::VecDeque,
+    sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError},
+    time::Instant,
+};
+
+use redis::Script;
+use tokio::sync::oneshot;
+
+use super::{Result, Store, StoreError, link::Link};
+
+static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("commit.lua")));
+
+/// Redis does nothing else during a batch, so this bounds the wait of a click behind a flood.
+const MOST_COMMITS: usize = 32;
+const MOST_BYTES: usize = 1 << 20;
+/// With two, Redis works on one batch while the next is gathered and sent.
+const MOST_IN_FLIGHT: usize = 2;
+
+/// What `commit.lua` said of a commit, and the primary that said it.
+type Verdict = Result<(i64, Arc<Link>)>;
+type Waiting = (Vec<u8>, oneshot::Sender<Verdict>);
+
+#[derive(Default)]
+struct Queue {
+    waiting: VecDeque<Waiting>,
+    senders: usize,
+}
+
+/// Commits that a full Redis may refuse travel apart from those that it may not.
+#[derive(Default)]
+pub(super) struct Queues([Mutex<Queue>; 2]);
+
+impl Store {
+    fn queue(&self, refusable: bool) -> MutexGuard<'_, Queue> {
+        let queue = &self.0.queues.0[usize::from(refusable)];
+        queue.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) async fn submit(&self, commit: Vec<u8>, refusable: bool) -> Verdict {
+        let (answer, verdict) = oneshot::channel();
+        {
+            let mut queue = self.queue(refusable);
+            queue.waiting.push_back((commit, answer));
+            if queue.senders < MOST_IN_FLIGHT {
+                queue.senders += 1;
+                tokio::spawn(self.clone().drain(refusable));
+            }
+        }
+        verdict
+            .await
+            .unwrap_or_else(|_| Err(StoreError::Unavailable("it gave no verdict".into())))
+    }
+
+    async fn drain(self, refusable: bool) {
+        while let Some(batch) = self.next_batch(refusable) {
+            let (commits, answers): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
+            match self.send(commits, refusable).await {
+                Ok((verdicts, link)) => {
+                    for (answer, verdict) in answers.into_iter().zip(verdicts) {
+                        let _ = answer.send(Ok((verdict, link.clone())));
+                    }
+                }
+                Err(error) => {
+                    // Those behind it would each wait out the same failure.
+                    let behind = std::mem::take(&mut self.queue(refusable).waiting);
+                    for answer in answers
+                        .into_iter()
+                        .chain(behind.into_iter().map(|(_, answer)| answer))
+                    {
+                        let _ = answer.send(Err(error.clone()));
+                    }
+                }
+            }
+        }
+    }
+
+    /// With `None`, the sender has signed off.
+    fn next_batch(&self, refusable: bool) -> Option<Vec<Waiting>> {
+        let (mut queue, mut batch, mut bytes) = (self.queue(refusable), Vec::new(), 0);
+        while batch.len() < MOST_COMMITS
+            && bytes < MOST_BYTES
+            && let Some(waiting) = queue.waiting.pop_front()
+        {
+            bytes += waiting.0.len();
+            batch.push(waiting);
+        }
+        queue.senders -= usize::from(batch.is_empty());
+        (!batch.is_empty()).then_some(batch)
+    }
+
+    async fn send(&self, commits: Vec<Vec<u8>>, refusable: bool) -> Result<(Vec<i64>, Arc<Link>)> {
+        let link = self.link().await?;
+        let give_up = self.now() + self.0.config.timeout.0;
+        let mut call = SCRIPT.key(self.absent_key());
+        call.arg((give_up.millis(), u8::from(refusable), commits));
+
+        let asked = Instant::now();
+        let answer = call.invoke_async(&mut link.connection()).await;
+        let (clock, verdicts): (i64, Vec<i64>) = link.checked(answer)?;
+        self.observe_clock(asked, clock);
+        if verdicts.contains(&0) {
+            self.0.committed.send_replace(());
+        }
+        Ok((verdicts, link))
+    }
+}
