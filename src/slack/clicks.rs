@@ -149,7 +149,13 @@ impl Bot {
             return notices::refused(refusal);
         };
         let view = self.gate.view(&Caller::slack(&sender.user), &pause);
-        notices::explanation(refusal, intent.shown, &view, &self.gate.config())
+        notices::explanation(
+            refusal,
+            &sender.user,
+            intent.shown,
+            &view,
+            &self.gate.config(),
+        )
     }
 }
 

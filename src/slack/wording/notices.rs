@@ -44,7 +44,13 @@ pub fn refused(refusal: &Refusal) -> String {
 }
 
 /// What became of the pause comes first: whoever was overtaken is no outsider.
-pub fn explanation(refusal: &Refusal, shown: Shown, pause: &PauseView, config: &Config) -> String {
+pub fn explanation(
+    refusal: &Refusal,
+    refused_user: &str,
+    shown: Shown,
+    pause: &PauseView,
+    config: &Config,
+) -> String {
     if let Some(outcome) = outcome(pause) {
         return format!("Nothing was changed: {ENDED}.\n{outcome}");
     }
@@ -66,12 +72,23 @@ pub fn explanation(refusal: &Refusal, shown: Shown, pause: &PauseView, config: &
         );
     }
     let tier = route_of(pause, config).and_then(|route| route.tier(pause.tier));
-    let deciders = match (tier, pause.hold.is_some()) {
+    // Whoever was just refused is not among them, even if they are listed.
+    let approvers = tier.map(|tier| {
+        let others = tier
+            .approvers
+            .iter()
+            .filter(|entry| entry.as_str() != refused_user);
+        others.cloned().collect::<Vec<_>>()
+    });
+    let deciders = match (
+        approvers.filter(|others| !others.is_empty()),
+        pause.hold.is_some(),
+    ) {
         _ if refusal.code != Code::NotAllowed => return refused(refusal),
         (None, false) => return refused(refusal),
         (None, true) => "an operator".into(),
-        (Some(tier), false) => mentions(tier.approvers),
-        (Some(tier), true) => format!("{} or an operator", mentions(tier.approvers)),
+        (Some(others), false) => mentions(&others),
+        (Some(others), true) => format!("{} or an operator", mentions(&others)),
     };
     format!("{}\nWho can decide: {deciders}.", refused(refusal))
 }

@@ -12,7 +12,7 @@ pub fn help() -> String {
     [
         "`/pausegate pending` lists what waits for you, as does this app's Home tab",
         "`/pausegate show ID` shows one request; its id is at the foot of its card",
-        "*For operators*",
+        "\n*For operators*",
         "`/pausegate pause RUN [note]` holds a run at its next step",
         "`/pausegate resume RUN [note]` lets it go on",
         "`/pausegate pause workflow NAME [note]` holds every run of a workflow",
