@@ -104,17 +104,27 @@ impl Secrets {
 
 impl<'de> Deserialize<'de> for Secrets {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        #[derive(Deserialize)]
-        #[serde(untagged)]
-        enum Written {
-            One(Secret),
-            Many(Vec<Secret>),
+        struct OneOrMany;
+
+        impl<'de> de::Visitor<'de> for OneOrMany {
+            type Value = Secrets;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a string, or a list of strings")
+            }
+
+            fn visit_str<E: de::Error>(self, secret: &str) -> Result<Secrets, E> {
+                Ok(Secrets(vec![secret.to_owned().into()]))
+            }
+
+            fn visit_seq<A: de::SeqAccess<'de>>(self, list: A) -> Result<Secrets, A::Error> {
+                match Vec::deserialize(de::value::SeqAccessDeserializer::new(list))? {
+                    secrets if Vec::is_empty(&secrets) => Err(de::Error::invalid_length(0, &self)),
+                    secrets => Ok(Secrets(secrets)),
+                }
+            }
         }
 
-        match Written::deserialize(deserializer) {
-            Ok(Written::One(secret)) => Ok(Self(vec![secret])),
-            Ok(Written::Many(secrets)) if !secrets.is_empty() => Ok(Self(secrets)),
-            _ => Err(de::Error::custom("write a string, or a list of strings")),
-        }
+        deserializer.deserialize_any(OneOrMany)
     }
 }

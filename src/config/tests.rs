@@ -59,6 +59,13 @@ fn each_fault_is_told_with_its_line_and_its_mend() {
 }
 
 #[test]
+fn a_missing_key_is_named() {
+    assert!(error_of("").contains("missing field `signing_key`: add it"));
+    let no_token = SAMPLE.replace("bot_token = \"xoxb-sample\"", "");
+    assert!(error_of(&no_token).contains("missing field `bot_token`"));
+}
+
+#[test]
 fn a_syntax_error_does_not_quote_the_secret() {
     let error = error_of(&SAMPLE.replace("\"xoxb-sample\"", "\"xoxb-sample"));
     assert!(

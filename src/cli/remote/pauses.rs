@@ -63,12 +63,18 @@ pub async fn list(args: List) -> anyhow::Result<()> {
 
 fn row(pause: &PauseView) -> Vec<String> {
     let deadline = pause.expires_at.filter(|_| pause.status == Status::Pending);
+    // The summary is the agent's, and may no longer fit the arguments.
+    let edited = if pause.edit.is_some() {
+        "(edited) "
+    } else {
+        ""
+    };
     vec![
         pause.id.to_string(),
         pause.status.as_str().into(),
         deadline.map_or("-".into(), describe::time_left),
         shortened(&pause.run_id, 24).into(),
-        shortened(&pause.summary, 60).into(),
+        format!("{edited}{}", shortened(&pause.summary, 60)),
     ]
 }
 

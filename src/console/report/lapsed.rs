@@ -87,7 +87,7 @@ pub fn section(
                     }
                 }
             }
-            p.hint { "Each of these people was entitled when they approved. This compares them with today's config and Slack groups." }
+            p.hint { "Anyone listed here was entitled when they approved. This compares them with today's config and Slack groups." }
         }
     }
 }

@@ -239,6 +239,10 @@ async fn an_edit_is_refused_unless_both_sides_allow_it_and_the_route_stays() {
         json!({"amount": 10, "token": "t0ps3cret"})
     );
     assert_eq!(pause["action"], action);
+    let listed = app
+        .cli(keys::AUDITOR, &["list", "--status", "approved"])
+        .await;
+    assert!(listed.expect(0).stdout.contains("(edited) Delete"));
 }
 
 #[tokio::test]

@@ -1,6 +1,6 @@
 //! The traffic that Harbor's docs publish. It is theirs, so it is read from beside the project.
 
-use std::{io::Write, path::Path};
+use std::path::Path;
 
 use super::*;
 
@@ -14,12 +14,7 @@ async fn the_published_frames_are_understood(form: Form) {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/data/harbor");
     let read = |name| std::fs::read_to_string(folder.join(name));
     let (Ok(frames), Ok(list)) = (read("frames.txt"), read("pause-list.json")) else {
-        // Not `eprintln!`, which the test runner would hide.
-        let skipped = format!(
-            "skipped: Harbor's published frames are not in {}\n",
-            folder.display()
-        );
-        return std::io::stderr().write_all(skipped.as_bytes()).unwrap();
+        return skipped_without(&folder);
     };
     let frames = frames.replace('…', ENVELOPE);
     let frames: Vec<_> = frames

@@ -187,7 +187,8 @@ impl Runtime {
             }
             let replayed = self.retained.iter().filter(|frame| frame.sequence > after);
             // A live handler subscribes before it replays, so it can send a frame twice.
-            (replayed.clone().chain(replayed.next_back())).for_each(|frame| subscriber.offer(frame));
+            (replayed.clone().chain(replayed.clone().next_back()))
+                .for_each(|frame| subscriber.offer(frame));
         }
         self.subscribers.push(subscriber);
     }

@@ -43,6 +43,12 @@ pub async fn eventually<T>(what: &str, mut look: impl AsyncFnMut() -> Option<T>)
     }
 }
 
+/// Says that a test skips for want of others' data. The test runner would hide an `eprintln!`.
+pub fn skipped_without(folder: &std::path::Path) {
+    let line = format!("skipped: no published payloads in {}\n", folder.display());
+    std::io::Write::write_all(&mut std::io::stderr(), line.as_bytes()).unwrap();
+}
+
 /// Makes two tests of each `async fn name(transport: Transport)`: `name::http` and `name::socket`.
 #[macro_export]
 macro_rules! over_both_transports {

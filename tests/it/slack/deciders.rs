@@ -163,7 +163,8 @@ async fn a_requester_approves_their_own_only_where_the_route_allows() {
     for requester in [ALICE, "alice@example.com"] {
         let (id, card) = ask(&app, json!({"requester": requester})).await;
         app.click(ALICE, &card, "approve").await;
-        told(&app, ALICE, &["cannot approve their own"]).await;
+        let others = "Who can decide: <@U02BOB>.";
+        told(&app, ALICE, &["cannot approve their own", others]).await;
         assert_pending(&app, &id).await;
         asked.push((id, card));
     }

@@ -170,7 +170,7 @@ async fn a_copy_of_an_old_command_does_nothing() {
 async fn every_sample_from_slacks_sdks_is_handled() {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/data/slack");
     let Ok(files) = std::fs::read_dir(&folder) else {
-        return eprintln!("skipped: no sample payloads in {}", folder.display());
+        return skipped_without(&folder);
     };
     let files = files.map(|file| file.unwrap().path());
     let files: Vec<_> = files
