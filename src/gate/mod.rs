@@ -7,6 +7,7 @@ mod claims;
 mod create;
 mod decide;
 mod health;
+mod holds;
 mod messages;
 mod observe;
 mod read;
@@ -25,8 +26,9 @@ use std::{
 pub use claims::{Claim, ClaimRequest, Offer};
 pub use create::{Created, Origin};
 pub use health::Health;
+pub use holds::Held;
 pub use messages::NewMessage;
-pub use runs::{Boundary, BoundaryReport, Held};
+pub use runs::{Boundary, BoundaryReport};
 pub use signals::{Signals, Topic};
 use tokio_util::sync::CancellationToken;
 use ulid::Ulid;
