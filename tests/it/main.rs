@@ -11,3 +11,4 @@ pub mod harness;
 mod production;
 mod sandbox;
 mod slack;
+mod stored;

@@ -1,0 +1,169 @@
+//! What a release stored opens, whole, in every later one.
+//!
+//! Each folder here is one release's data: Redis's contents as commands, the archive, an audit
+//! export, and the API's answers at the time. Never edit one. To add this version's, run
+//! `cargo test --test it stored::record -- --ignored`.
+
+mod record;
+
+use std::path::{Path, PathBuf};
+
+use crate::{
+    api::{Events, id_of},
+    harness::*,
+};
+
+const READS: [(&str, &str); 6] = [
+    (keys::AGENT, "/v1/pauses"),
+    (keys::AGENT, "/v1/runs"),
+    (keys::AGENT, "/v1/runs/held/messages"),
+    (keys::AUDITOR, "/v1/workflows"),
+    (keys::AUDITOR, "/v1/audit?run_id=done"),
+    (keys::AUDITOR, "/v1/audit?actor=U01ALICE"),
+];
+
+fn samples() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/it/stored")
+}
+
+/// Nothing in a sample may run out while this test is in use.
+fn setup() -> Setup {
+    let routes = r#"
+        [[routes]]
+        name = "pair"
+        when = 'workflow == "pair"'
+        channel = "C0APPROVALS"
+        approvers = ["U01ALICE", "U02BOB"]
+        quorum = 2
+        allow_edit = true
+        timeout = "36000d"
+        [[routes]]
+        name = "default"
+        channel = "C0APPROVALS"
+        approvers = ["U01ALICE"]
+        timeout = "36000d"
+    "#;
+    App::setup().routes(routes).key("bob", "operator", Some(BOB)).toml(
+        "retention = '36000d'\nrun_idle = '36000d'\n\
+         archive = { url = 'archive', segment_entries = 8, keep_entries = 0, segment_age = '36000d' }",
+    )
+}
+
+fn pending_request() -> Value {
+    json!({
+        "run_id": "voted", "workflow": "pair", "summary": "Refund 20 €", "editable": true,
+        "action": {"tool": "refund", "args": {"amount": 20}}, "checkpoint": ["voted"],
+    })
+}
+
+fn copy_folder(from: &Path, to: &Path) {
+    std::fs::create_dir_all(to).unwrap();
+    for entry in from.read_dir().unwrap().map(Result::unwrap) {
+        match entry.path().is_dir() {
+            true => copy_folder(&entry.path(), &to.join(entry.file_name())),
+            false => drop(std::fs::copy(entry.path(), to.join(entry.file_name())).unwrap()),
+        }
+    }
+}
+
+/// Later releases may add fields, and nothing else.
+fn assert_includes(now: &Value, then: &Value, at: &str) {
+    match (now, then) {
+        (Value::Object(_), Value::Object(fields)) => {
+            fields.iter().for_each(|(name, then)| {
+                assert_includes(&now[name], then, &format!("{at}.{name}"))
+            });
+        }
+        (Value::Array(now), Value::Array(then)) if now.len() == then.len() => {
+            now.iter()
+                .zip(then)
+                .for_each(|(now, then)| assert_includes(now, then, at));
+        }
+        _ => assert_eq!(now, then, "{at}"),
+    }
+}
+
+#[tokio::test]
+async fn the_data_of_every_release_opens_and_carries_on() {
+    let folders = samples()
+        .read_dir()
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    let releases: Vec<_> = folders.filter(|path| path.is_dir()).collect();
+    assert!(!releases.is_empty());
+    for release in releases {
+        carry_on_from(&release).await;
+    }
+}
+
+async fn carry_on_from(release: &Path) {
+    let read = |name: &str| std::fs::read_to_string(release.join(name)).unwrap();
+    let mut app = setup().prepare().await;
+    for line in read("redis.jsonl").lines() {
+        let words: Vec<String> = serde_json::from_str(line).unwrap();
+        let words: Vec<_> = words.iter().map(String::as_str).collect();
+        app.redis().command::<()>(&words).await.unwrap();
+    }
+    copy_folder(release, app.dir());
+    app.restart(0).await;
+
+    let answers: Value = serde_json::from_str(&read("answers.json")).unwrap();
+    for (key, path) in READS {
+        assert_includes(&json!(app.key(key).list(path).await), &answers[path], path);
+    }
+    let of_run =
+        async |run: &str| id_of(&app.agent().list(&format!("/v1/pauses?run_id={run}")).await[0]);
+
+    let retried = app
+        .agent()
+        .header("idempotency-key", "voted")
+        .post("/v1/pauses", pending_request())
+        .await;
+    let voted = id_of(&retried.expect(200));
+    app.click(ALICE, &app.card(&of_run("queued").await).await, "deny")
+        .await;
+    app.key("bob")
+        .post(
+            &format!("/v1/pauses/{voted}/approve"),
+            json!({"revision": 2}),
+        )
+        .await
+        .expect(200);
+    assert_eq!(
+        app.claim(&voted).await["pause"]["decision"]["args"],
+        json!({"amount": 10})
+    );
+    assert_eq!(
+        app.claim(&of_run("approved").await).await["checkpoint"],
+        json!(["approved"])
+    );
+
+    let mut events = Events::open(&app.agent(), "?run_id=held", Some("0")).await;
+    assert_eq!(events.next().await["type"], "pause.requested");
+    app.steer("held", "resume", json!({})).await.expect(200);
+    assert_eq!(
+        events.next_of("run.message").await["message"]["content"],
+        "kept back"
+    );
+    assert_eq!(
+        app.claim(&of_run("held").await).await["checkpoint"],
+        json!(["held"])
+    );
+
+    record::save_export(
+        &app,
+        &app.dir().join("now.jsonl"),
+        &app.dir().join("now-jwks.json"),
+    )
+    .await;
+    for verify in [
+        "export.jsonl --jwks now-jwks.json",
+        "now.jsonl --jwks jwks.json --earlier export.jsonl",
+    ] {
+        let args: Vec<_> = ["audit", "verify"]
+            .into_iter()
+            .chain(verify.split(' '))
+            .collect();
+        app.cli(keys::AUDITOR, &args).await.expect(0);
+    }
+}
