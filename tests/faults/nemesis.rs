@@ -17,7 +17,6 @@ use crate::{
 };
 
 const AGENTS_AT_ONCE: usize = 48;
-const TIME_TO_SETTLE: Duration = Duration::from_secs(240);
 
 #[derive(Clone, Copy, Debug)]
 pub enum Fault {
@@ -105,7 +104,9 @@ impl Scenario {
         tokio::join!(agents.for_each(async |played| played.unwrap()), breaking);
 
         app.slack.clear_faults();
-        settle(&app).await;
+        // Where decisions can be lost, their pauses stay pending and it never settles.
+        let patience = if self.min_replicas == 0 { 5 } else { 240 };
+        settle(&app, Duration::from_secs(patience)).await;
         assert!(workers.try_join_next().is_none(), "a worker failed");
         workers.shutdown().await;
         let seen = notebook.open().clone();
@@ -159,7 +160,7 @@ async fn strike(
 }
 
 /// Waits until the service has nothing left to do. If it never gets there, the checker says why.
-async fn settle(app: &App) {
+async fn settle(app: &App, patience: Duration) {
     let started = Instant::now();
     let is_idle = async || {
         let metrics = app.anonymous().get("/metrics").await.text();
@@ -172,7 +173,7 @@ async fn settle(app: &App) {
         .iter()
         .all(is_zero)
     };
-    while started.elapsed() < TIME_TO_SETTLE {
+    while started.elapsed() < patience {
         if is_idle().await {
             let export = app
                 .auditor()
