@@ -1,6 +1,6 @@
 //! TLS, ACL users and cluster mode, against real servers. Sentinel is in the `faults` tests.
 
-use std::{path::Path, process::Command};
+use std::{collections::BTreeSet, path::Path, process::Command};
 
 use pausegate::sandbox::free_port;
 
@@ -133,6 +133,28 @@ async fn text(node: &PrivateRedis, line: &str) -> String {
     redis::from_redis_value(run(node, line).await).unwrap()
 }
 
+/// Nodes learn of each other by gossip, and until then ignore a failover without a word.
+async fn wait_until_nodes_agree(nodes: &[PrivateRedis]) {
+    eventually("the cluster's nodes to agree", async || {
+        let mut views = BTreeSet::new();
+        for node in nodes {
+            if !text(node, "CLUSTER INFO").await.contains("state:ok") {
+                return None;
+            }
+            let table = text(node, "CLUSTER NODES").await;
+            let view = table.lines().map(|row| {
+                let columns: Vec<_> = row.split(' ').collect();
+                let (id, primary, slots) = (columns[0], columns[3], &columns[8..]);
+                let epoch = (primary == "-").then_some(columns[6]);
+                format!("{id} {primary} {epoch:?} {slots:?}")
+            });
+            views.insert(view.collect::<BTreeSet<_>>());
+        }
+        (views.len() == 1).then_some(())
+    })
+    .await;
+}
+
 #[tokio::test]
 async fn a_cluster_is_followed_through_resharding_and_failover() {
     let dir = tempfile::tempdir().unwrap();
@@ -181,15 +203,7 @@ async fn a_cluster_is_followed_through_resharding_and_failover() {
         text(seed, "CLUSTER MYID").await,
         text(owner, "CLUSTER MYID").await,
     );
-    for node in &nodes {
-        eventually("the cluster to form", async || {
-            text(node, "CLUSTER INFO")
-                .await
-                .contains("cluster_state:ok")
-                .then_some(())
-        })
-        .await;
-    }
+    wait_until_nodes_agree(&nodes).await;
     run(spare, &format!("CLUSTER REPLICATE {seed_id}")).await;
 
     let app = App::setup().redis_url(&seed.url()).start().await;
@@ -236,6 +250,7 @@ async fn a_cluster_is_followed_through_resharding_and_failover() {
             .then_some(())
     })
     .await;
+    wait_until_nodes_agree(&nodes).await;
     run(spare, "CLUSTER FAILOVER").await;
     eventually("the failover", async || {
         text(seed, "INFO replication")
