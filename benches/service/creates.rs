@@ -53,7 +53,7 @@ async fn create_rate(replicas: usize, sealing: bool) -> (f64, f64) {
         .command(&["XLEN", "{pausegate}:audit:journal"])
         .await
         .unwrap();
-    assert_eq!(rig.metric("pausegate_pending").await, CREATES as f64);
+    assert_eq!(rig.app.metric("pausegate_pending").await, CREATES as f64);
     assert!(
         sealing || unsealed >= 0.9 * CREATES as f64,
         "sealing was not held off"

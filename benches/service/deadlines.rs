@@ -15,7 +15,7 @@ fn time(value: &Value) -> Timestamp {
 }
 
 async fn expired(rig: &Rig, count: usize) -> Vec<Value> {
-    while rig.metric("pausegate_pending").await > 0.0 {
+    while rig.app.metric("pausegate_pending").await > 0.0 {
         tokio::time::sleep(Duration::from_millis(250)).await;
     }
     let expired = rig

@@ -105,14 +105,6 @@ impl Rig {
         rig.launch().await;
         (rig, cards)
     }
-
-    pub async fn metric(&self, name: &str) -> f64 {
-        let text = self.app.anonymous().get("/metrics").await.text();
-        let value = text
-            .lines()
-            .find_map(|line| line.strip_prefix(name)?.strip_prefix(' '));
-        value.map_or(0.0, |value| value.parse().unwrap())
-    }
 }
 
 pub fn as_agent(method: &str, path: &str, headers: &str, body: &str) -> String {

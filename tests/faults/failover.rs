@@ -2,18 +2,11 @@
 
 use crate::{harness::*, sentinel::Watched};
 
-async fn wait_ready(app: &App) {
-    eventually("readiness", async || {
-        (app.anonymous().get("/readyz").await.status == 200).then_some(())
-    })
-    .await;
-}
-
 #[tokio::test]
 async fn an_approval_that_no_replica_has_is_not_acknowledged_shown_or_handed_over() {
     let mut redis = Watched::start().await;
     let app = redis.setup(1).start().await;
-    wait_ready(&app).await;
+    app.wait_ready(true).await;
     let id = app.create(json!({"checkpoint": 7})).await;
     let card = app.card(&id).await;
     let path = format!("/v1/pauses/{id}");
@@ -51,7 +44,7 @@ async fn an_approval_that_no_replica_has_is_not_acknowledged_shown_or_handed_ove
     }
 
     redis.fail_over().await;
-    wait_ready(&app).await;
+    app.wait_ready(true).await;
     assert_eq!(app.pause(&id).await["status"], "pending");
     assert_eq!(app.slack.message(&card.ts).unwrap().edits, 0);
     app.click(ALICE, &card, "deny").await;
@@ -67,7 +60,7 @@ async fn an_approval_that_no_replica_has_is_not_acknowledged_shown_or_handed_ove
 async fn a_primary_that_sentinel_has_replaced_is_left_although_it_still_answers() {
     let redis = Watched::start().await;
     let app = redis.setup(0).start().await;
-    wait_ready(&app).await;
+    app.wait_ready(true).await;
     redis.switch_over().await;
     let primary = redis.primary().await;
     app.wait_log(&format!(r#""port":{}"#, primary.port().unwrap()))

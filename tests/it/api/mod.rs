@@ -72,15 +72,6 @@ impl App {
         })
         .await
     }
-
-    /// The value of a metric, labels included in `name`. Zero if it is absent.
-    pub async fn metric(&self, name: &str) -> f64 {
-        let text = self.anonymous().get("/metrics").await.text();
-        let value = text
-            .lines()
-            .find_map(|line| line.strip_prefix(name)?.strip_prefix(' '));
-        value.map_or(0.0, |value| value.parse().unwrap())
-    }
 }
 
 pub fn id_of(value: &Value) -> String {

@@ -17,7 +17,7 @@ pub async fn wait_trimmed(app: &App, seq: u64) {
 }
 
 async fn wait_component(app: &App, up: f64) {
-    let is_so = async || metric(app, COMPONENT).await.filter(|it| *it == up);
+    let is_so = async || app.metric_if_any(COMPONENT).await.filter(|it| *it == up);
     eventually("the archive's gauge", is_so).await;
 }
 
@@ -110,7 +110,7 @@ async fn a_segment_that_is_not_full_is_written_when_it_is_old() {
     );
     assert_eq!(verified(&app, "").await.len(), 3);
     eventually("no lag", async || {
-        metric(&app, LAG).await.filter(|lag| *lag == 0.0)
+        app.metric_if_any(LAG).await.filter(|lag| *lag == 0.0)
     })
     .await;
 }
@@ -131,7 +131,7 @@ async fn while_the_archive_cannot_be_written_redis_keeps_everything() {
     let now = state(&app).await;
     assert_eq!((&now["archived"], &now["trimmed"]), (&json!(0), &json!(0)));
     assert_eq!(verified(&app, "").await.len(), 61);
-    assert!(metric(&app, LAG).await.unwrap() >= Time::now().since(hour(1)).as_secs_f64());
+    assert!(app.metric_if_any(LAG).await.unwrap() >= Time::now().since(hour(1)).as_secs_f64());
 
     fs::remove_file(in_the_way).unwrap();
     wait_trimmed(&app, 50).await;

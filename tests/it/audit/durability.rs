@@ -64,7 +64,7 @@ async fn entries_are_sealed_unasked_and_the_gauge_counts_those_that_wait() {
     app.restart(0).await;
     let unsealed = async |count| {
         let is_so = async || {
-            metric(&app, "pausegate_audit_unsealed")
+            app.metric_if_any("pausegate_audit_unsealed")
                 .await
                 .filter(|it| *it == count)
         };

@@ -109,7 +109,7 @@ async fn unsigned_requests_are_counted_and_not_logged() {
     assert_eq!(state(&app).await["seq"], before);
     for surface in ["api", "slack"] {
         let name = format!(r#"pausegate_unauthenticated_total{{surface="{surface}"}}"#);
-        assert_eq!(metric(&app, &name).await, Some(30.0), "{surface}");
+        assert_eq!(app.metric_if_any(&name).await, Some(30.0), "{surface}");
     }
 }
 

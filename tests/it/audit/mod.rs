@@ -120,9 +120,3 @@ async fn verified(app: &App, query: &str) -> Vec<Value> {
 fn of_event<'e>(entries: &'e [Value], event: &str) -> Vec<&'e Value> {
     entries.iter().filter(|it| it["event"] == event).collect()
 }
-
-async fn metric(app: &App, name: &str) -> Option<f64> {
-    let text = app.anonymous().get("/metrics").await.text();
-    let value = |line: &str| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok();
-    text.lines().find_map(value)
-}

@@ -68,7 +68,8 @@ async fn forged_altered_and_replayed_records_are_set_aside_and_noted() {
     assert_eq!(state(&app).await["rejected"], 8);
     assert_eq!(redis::<u64>(&app, &["XLEN", REJECTED]).await, 8);
     assert_eq!(
-        metric(&app, "pausegate_integrity_failures_total").await,
+        app.metric_if_any("pausegate_integrity_failures_total")
+            .await,
         Some(8.0)
     );
 }

@@ -15,6 +15,7 @@
 mod app;
 mod client;
 mod conversation;
+mod probes;
 mod process;
 mod setup;
 

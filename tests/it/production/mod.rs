@@ -6,14 +6,6 @@ mod redis_forms;
 
 use crate::{api::id_of, harness::*};
 
-async fn wait_ready(app: &App, ready: bool) {
-    let wanted = if ready { 200 } else { 503 };
-    eventually("readiness to change", async || {
-        (app.anonymous().get("/readyz").await.status == wanted).then_some(())
-    })
-    .await;
-}
-
 /// Takes a pause from its request to its ack, and another to its expiry.
 async fn round_trip(app: &App) {
     let id = app.create(json!({"checkpoint": 7, "workflow": "w"})).await;

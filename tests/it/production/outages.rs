@@ -46,12 +46,12 @@ async fn with_redis_down_nothing_is_approved_and_the_service_recovers() {
             .status,
         503
     );
-    wait_ready(&app, false).await;
+    app.wait_ready(false).await;
     app.anonymous().get("/healthz").await.expect(200);
 
     app.restart(0).await;
     app.redis_mut().restart().await.unwrap();
-    wait_ready(&app, true).await;
+    app.wait_ready(true).await;
     assert_eq!(app.pause(&id).await["status"], "pending");
     round_trip(&app).await;
 }
@@ -68,7 +68,7 @@ async fn a_write_that_a_frozen_redis_gets_to_after_we_gave_up_is_not_made() {
     first.problem(503, "store_unavailable");
     second.problem(503, "store_unavailable");
 
-    wait_ready(&app, true).await;
+    app.wait_ready(true).await;
     assert_eq!(app.agent().list("/v1/pauses?run_id=r").await.len(), 0);
 }
 
@@ -121,7 +121,7 @@ async fn a_connection_cut_after_the_write_loses_nothing_and_repeats_nothing() {
         .post("/v1/pauses", request())
         .await
         .problem(503, "store_unavailable");
-    wait_ready(&app, true).await;
+    app.wait_ready(true).await;
     let id = id_of(&agent.post("/v1/pauses", request()).await.expect(200));
     app.card(&id).await;
     assert_eq!(app.agent().list("/v1/pauses").await.len(), 1);
@@ -157,7 +157,7 @@ async fn a_full_redis_refuses_new_pauses_and_lets_pending_ones_end() {
         app.closed_card(id).await;
         app.entry(id, event).await;
     }
-    wait_ready(&app, true).await;
+    app.wait_ready(true).await;
 }
 
 #[tokio::test]

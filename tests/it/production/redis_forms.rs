@@ -56,7 +56,7 @@ async fn tls_with_a_private_ca_and_a_client_certificate() {
             .await
             .contains("certificate")
     );
-    wait_ready(&app, false).await;
+    app.wait_ready(false).await;
 }
 
 #[tokio::test]
@@ -240,7 +240,7 @@ async fn a_cluster_is_followed_through_resharding_and_failover() {
     for node in [seed, owner] {
         run(node, &format!("CLUSTER SETSLOT {slot} NODE {seed_id}")).await;
     }
-    wait_ready(&app, true).await;
+    app.wait_ready(true).await;
     round_trip(&app).await;
 
     eventually("the replica to sync", async || {
@@ -259,7 +259,7 @@ async fn a_cluster_is_followed_through_resharding_and_failover() {
             .then_some(())
     })
     .await;
-    wait_ready(&app, true).await;
+    app.wait_ready(true).await;
     app.decide(&pending, "approve").await;
     assert_eq!(app.claim(&pending).await["checkpoint"], 7);
 }

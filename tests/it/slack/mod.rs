@@ -71,15 +71,6 @@ async fn component(app: &App, part: &str, ok: bool, phrase: &str) {
     .await
 }
 
-/// The sum of a metric's series that have all of these labels.
-async fn metric(app: &App, name: &str, labels: &[&str]) -> f64 {
-    let text = app.anonymous().get("/metrics").await.text();
-    let is_wanted =
-        |line: &&str| line.starts_with(name) && labels.iter().all(|it| line.contains(it));
-    let value = |line: &str| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap();
-    text.lines().filter(is_wanted).map(value).sum()
-}
-
 async fn wait_card_state(app: &App, id: &str, state: &str) -> Value {
     let look = async || Some(app.pause(id).await["card"].take()).filter(|it| it["state"] == state);
     eventually(state, look).await

@@ -24,10 +24,12 @@ async fn an_outage_fails_no_create_and_loses_no_card() {
         assert_eq!(app.slack.cards(id).len(), 1);
     }
     component(&app, "slack", true, "connected").await;
-    let errors = metric(&app, "pausegate_slack_errors_total", &[POST, "outage"]).await;
+    let errors = app
+        .metric_sum("pausegate_slack_errors_total", &[POST, "outage"])
+        .await;
     assert!(errors >= 3.0);
     assert_eq!(
-        metric(&app, "pausegate_slack_calls_total", &[POST]).await,
+        app.metric_sum("pausegate_slack_calls_total", &[POST]).await,
         errors + 2.0
     );
 }

@@ -53,7 +53,9 @@ async fn only_a_fresh_signature_over_the_raw_body_gets_in() {
             assert_eq!(send_as(&app, secret, age, route, &body).await.status, 401);
         }
     }
-    let refused = metric(&app, "pausegate_unauthenticated_total", &["slack"]).await;
+    let refused = app
+        .metric_sum("pausegate_unauthenticated_total", &["slack"])
+        .await;
     assert_eq!(refused, 12.0);
     let ridden = send(&app, "interactions", &format!("ssl_check=1&{body}")).await;
     assert_eq!(ridden.status, 200);
