@@ -40,7 +40,7 @@ pub async fn post_message(
     };
     let key = idempotency_key(&headers)?;
     let message = gate
-        .post_message_once(&caller, &name, &new, key.as_deref())
+        .post_message(&caller, &name, &new, key.as_deref())
         .await?;
     Ok((StatusCode::CREATED, Json(message)))
 }

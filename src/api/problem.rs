@@ -101,7 +101,7 @@ impl From<StoreError> for Problem {
             }
             StoreError::Full => Self::new(unavailable, "store_full", &error.to_string()),
             StoreError::Tampered(_) => {
-                metrics::counter!("pausegate_integrity_failures_total").increment(1);
+                crate::store::count_integrity_failures(1);
                 tracing::error!(%error, "refusing to act on a stored record");
                 Self::new(
                     StatusCode::INTERNAL_SERVER_ERROR,

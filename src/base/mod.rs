@@ -3,6 +3,6 @@
 pub mod backoff;
 pub mod json;
 pub mod keyring;
+pub mod net;
 pub mod text;
 pub mod time;
-pub mod tls;

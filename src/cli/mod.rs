@@ -56,7 +56,7 @@ struct ConfigFile {
 }
 
 pub fn main() -> ExitCode {
-    crate::base::tls::install_provider();
+    crate::base::net::install_tls_provider();
     let is_ask = std::env::args_os()
         .nth(1)
         .is_some_and(|command| command == "ask");

@@ -94,11 +94,7 @@ fn slack(config: &Config) -> Checked {
         "slack",
         "add signing_secret (for HTTP) or app_token (for Socket Mode)"
     );
-    let loopback = match slack.api_url.host() {
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        host => host == Some(Host::Domain("localhost")),
-    };
+    let loopback = crate::base::net::is_loopback(&slack.api_url);
     require!(
         slack.api_url.scheme() == "https" || (slack.api_url.scheme() == "http" && loopback),
         "slack.api_url",

@@ -4,7 +4,9 @@
 use std::time::Duration;
 
 use reqwest::{Client, Method, RequestBuilder, Response, header::RETRY_AFTER, redirect::Policy};
-use url::{Host, Url};
+use url::Url;
+
+use crate::base::net;
 
 #[derive(Clone)]
 pub struct Outbound {
@@ -34,12 +36,7 @@ impl Outbound {
         if let (false, Ok(mut segments)) = (path.is_empty(), url.path_segments_mut()) {
             segments.pop_if_empty().extend(path);
         }
-        let is_loopback = match base.host() {
-            Some(Host::Ipv4(address)) => address.is_loopback(),
-            Some(Host::Ipv6(address)) => address.is_loopback(),
-            host => host == Some(Host::Domain("localhost")),
-        };
-        match is_loopback {
+        match net::is_loopback(base) {
             true => self.direct.request(method, url),
             false => self.proxied.request(method, url),
         }

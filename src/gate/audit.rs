@@ -56,7 +56,7 @@ impl From<Error> for super::Error {
 /// Counts and logs damage where it is found.
 fn damaged(why: impl Into<String>) -> Error {
     let error = Error::Damaged(why.into());
-    metrics::counter!("pausegate_integrity_failures_total").increment(1);
+    crate::store::count_integrity_failures(1);
     tracing::error!(%error, "refusing to show or sign part of the audit log");
     error
 }

@@ -169,7 +169,7 @@ impl Gate {
                     Ok(Offer::NotYet(at)) => free_at = earliest(free_at, at),
                     Ok(Offer::Over) => {}
                     Err(Error::Store(error @ StoreError::Tampered(_))) => {
-                        metrics::counter!("pausegate_integrity_failures_total").increment(1);
+                        crate::store::count_integrity_failures(1);
                         tracing::error!(pause_id = %id, %error, "not handing a pause back");
                     }
                     claimed => return claimed,

@@ -34,17 +34,8 @@ impl NewMessage {
 
 impl Gate {
     /// From the run's owner, which may be the first we hear of the run; or injected by an operator.
+    /// A repeat with the same key gives the first message and sends nothing.
     pub async fn post_message(
-        &self,
-        caller: &Caller,
-        name: &RunName,
-        new: &NewMessage,
-    ) -> Result<Message> {
-        self.post_message_once(caller, name, new, None).await
-    }
-
-    /// The same, but a repeat with the same key gives the first message and sends nothing.
-    pub async fn post_message_once(
         &self,
         caller: &Caller,
         name: &RunName,

@@ -46,7 +46,7 @@ impl Gate {
             },
             Ok(None) => commit.forget_deadline(id),
             Err(error @ (StoreError::Tampered(_) | StoreError::Unfit(_))) => {
-                metrics::counter!("pausegate_integrity_failures_total").increment(1);
+                crate::store::count_integrity_failures(1);
                 tracing::error!(pause_id = %id, %error, "cannot expire a pause");
                 commit.postpone_deadline(id, self.now() + Duration::from_secs(60));
             }

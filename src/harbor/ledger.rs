@@ -143,7 +143,7 @@ impl<'a> Ledger<'a> {
             let before = match self.store.note::<Record>(self.space, token).await {
                 // Harbor is asked afresh, and so are the approvers.
                 Err(error @ StoreError::Tampered(_)) => {
-                    metrics::counter!("pausegate_integrity_failures_total").increment(1);
+                    crate::store::count_integrity_failures(1);
                     tracing::error!(bridge = self.space, %error, "dropping a record");
                     self.forget(token).await?;
                     continue;

@@ -103,7 +103,7 @@ async fn attend(gate: Gate, workers: Workers, taken: Taken, pace: Duration) {
         let job = match &taken.job {
             Ok(job) => job,
             Err(error) => {
-                metrics::counter!("pausegate_integrity_failures_total").increment(1);
+                crate::store::count_integrity_failures(1);
                 tracing::error!(%error, "not running a job");
                 return if taken.failures < UNREADABLE_TRIES {
                     retry

@@ -111,9 +111,7 @@ pub trait Directory: Send + Sync {
     async fn is_active_member(&self, user: &str) -> Result<bool, LookupFailed>;
 
     /// What a person is called. For display only: people choose their own names.
-    async fn name_of(&self, _user: &str) -> Option<String> {
-        None
-    }
+    async fn name_of(&self, user: &str) -> Option<String>;
 }
 
 /// The entry of a list that lets a person in.

@@ -24,7 +24,7 @@ pub fn free_port() -> io::Result<u16> {
 /// An HTTP client for loopback: no proxy, no certificate store, and no idle connection that a
 /// restarted server would have left dead.
 pub fn loopback_client() -> reqwest::Result<reqwest::Client> {
-    crate::base::tls::install_provider();
+    crate::base::net::install_tls_provider();
     reqwest::Client::builder()
         .no_proxy()
         .tls_certs_only([])

@@ -276,11 +276,15 @@ impl Store {
     }
 }
 
+pub fn count_integrity_failures(count: u64) {
+    metrics::counter!("pausegate_integrity_failures_total").increment(count);
+}
+
 /// Logs and leaves out a record that fails its check, so that it cannot block those around it.
 fn intact<T>(opened: Result<T>) -> Option<T> {
     opened
         .inspect_err(|error| {
-            metrics::counter!("pausegate_integrity_failures_total").increment(1);
+            count_integrity_failures(1);
             tracing::error!(%error, "skipping a stored record");
         })
         .ok()

@@ -45,7 +45,7 @@ pub async fn change(viewer: &Viewer, run: &Run, verb: &str, draft: &Draft<'_>) -
     };
     let (changed, done) = match (verb, draft.message) {
         ("inject" | "inject-json", _) => (
-            gate.post_message(caller, &run.name, &new()?).await,
+            gate.post_message(caller, &run.name, &new()?, None).await,
             Done::Injected,
         ),
         ("rewrite" | "rewrite-json", Some(id)) => (

@@ -264,7 +264,7 @@ impl AuditLog {
         }
         for note in &batch.notes {
             let count = note.details.get("count").and_then(|count| count.as_u64());
-            metrics::counter!("pausegate_integrity_failures_total").increment(count.unwrap_or(1));
+            crate::store::count_integrity_failures(count.unwrap_or(1));
             tracing::error!(why = note.why, count, "{}", note.event);
         }
         view.unsealed = view.unsealed.saturating_sub(taken);

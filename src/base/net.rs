@@ -1,0 +1,20 @@
+//! What all outbound connections share.
+
+use url::{Host, Url};
+
+/// Call it before any TLS client is built: several dependencies build one, and none may guess.
+#[expect(
+    deprecated,
+    reason = "ring is the provider that slack-morphism turns on"
+)]
+pub fn install_tls_provider() {
+    let _ = rustls::crypto::ring::default_provider().install_default();
+}
+
+pub fn is_loopback(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        host => host == Some(Host::Domain("localhost")),
+    }
+}
