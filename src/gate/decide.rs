@@ -1,6 +1,6 @@
 //! The one path that every decision takes.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use futures::future::try_join_all;
 use ulid::Ulid;
@@ -53,6 +53,10 @@ impl Gate {
                 self.standing_under(&config, caller, &before),
                 self.lapsed_voters(&config, &before, verdict.verb),
             );
+            // A reload during the lookups may have taken the caller off the list.
+            if !Arc::ptr_eq(&config, &self.config()) {
+                continue;
+            }
             let route = before
                 .state
                 .route
@@ -68,7 +72,7 @@ impl Gate {
 
             match decided {
                 Ok(()) => {
-                    let Some(pause) = self.save(&before, change).await? else {
+                    let Some(pause) = self.save_under(config, &before, change).await? else {
                         continue;
                     };
                     // A click must be answered at once, so there the queue does this.
@@ -79,7 +83,7 @@ impl Gate {
                 }
                 Err(refusal) => {
                     if self
-                        .record_refusal(&before, unchanged, caller, verdict, &refusal)
+                        .record_refusal(config, &before, unchanged, caller, verdict, &refusal)
                         .await?
                     {
                         return Err(refusal.into());
@@ -92,6 +96,7 @@ impl Gate {
     /// False if the pause had changed since it was read.
     async fn record_refusal(
         &self,
+        config: Arc<Config>,
         before: &Stored<Pause>,
         mut change: Change,
         caller: &Caller,
@@ -115,7 +120,7 @@ impl Gate {
         if let Some(card) = &verdict.card {
             entry.slack_message = Some(card.message.clone());
         }
-        Ok(self.save(before, change).await?.is_some())
+        Ok(self.save_under(config, before, change).await?.is_some())
     }
 
     /// What the lists say of the caller for this pause, now.

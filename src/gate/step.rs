@@ -48,9 +48,22 @@ impl Gate {
     pub(super) async fn save(
         &self,
         before: &Stored<Pause>,
+        change: Change,
+    ) -> Result<Option<Pause>> {
+        self.save_under(self.config(), before, change).await
+    }
+
+    /// For a change that followed the rules of `config`, which its audit entries then cite.
+    pub(super) async fn save_under(
+        &self,
+        config: Arc<Config>,
+        before: &Stored<Pause>,
         mut change: Change,
     ) -> Result<Option<Pause>> {
-        let mut step = self.step();
+        let mut step = Step {
+            config,
+            ..self.step()
+        };
         if before.state.hold.is_some()
             && before.state.is_pending()
             && !change.pause.state.is_pending()

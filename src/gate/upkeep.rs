@@ -7,6 +7,7 @@ use ulid::Ulid;
 use super::{Attempts, Gate, Result};
 use crate::{
     base::{json::Raw, keyring::sha256_hex},
+    config::Config,
     pause::{Caller, Change, HandbackState, Pause, RunName, RunState},
     store::{PauseFilter, StoreError, Stored},
 };
@@ -14,16 +15,25 @@ use crate::{
 impl Gate {
     /// Applies a transition that needs nobody's leave. A pause that is gone is left alone.
     pub(super) async fn amend(&self, id: Ulid, transition: impl Fn(&mut Change)) -> Result<()> {
+        self.amend_by_rules(id, |change, _| transition(change))
+            .await
+    }
+
+    async fn amend_by_rules(
+        &self,
+        id: Ulid,
+        transition: impl Fn(&mut Change, &Config),
+    ) -> Result<()> {
         let mut attempts = Attempts::default();
         loop {
             attempts.next().await?;
             let Some(before) = self.store().pause(id).await? else {
                 return Ok(());
             };
-            let mut change = Change::of(&before, self.now());
-            transition(&mut change);
+            let (config, mut change) = (self.config(), Change::of(&before, self.now()));
+            transition(&mut change, &config);
             let is_idle = change.pause.state == before.state && change.jobs.is_empty();
-            if is_idle || self.save(&before, change).await?.is_some() {
+            if is_idle || self.save_under(config, &before, change).await?.is_some() {
                 return Ok(());
             }
         }
@@ -56,8 +66,7 @@ impl Gate {
     }
 
     pub async fn tick(&self, id: Ulid) -> Result<()> {
-        let config = self.config();
-        self.amend(id, |change| {
+        self.amend_by_rules(id, |change, config| {
             if let Some(route) = change
                 .pause
                 .state

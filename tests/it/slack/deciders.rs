@@ -104,6 +104,25 @@ async fn a_slow_lookup_is_asked_once_and_serves_the_next_click() {
 }
 
 #[tokio::test]
+async fn a_reload_during_a_lookup_applies_to_that_click() {
+    let setup = route("approvers = ['S03FINANCE']").toml("slack.timeout = 60");
+    let mut app = setup.start().await;
+    let (id, card) = ask(&app, json!({})).await;
+    app.slack.inject(Fault::hold("usergroups.users.list"));
+    let alice = app.slack.person(ALICE);
+    let click = tokio::spawn(async move { alice.click(&card, "approve").await });
+    let asked = app.slack.wait_calls("usergroups.users.list", 1).await;
+    asked.unwrap();
+    app.reload(|setup| setup.routes(&route_toml("approvers = ['U03CAROL']")))
+        .await;
+    app.slack.clear_faults();
+    click.await.unwrap().unwrap();
+
+    assert_pending(&app, &id).await;
+    audited(&app, &id, "decision.refused").await;
+}
+
+#[tokio::test]
 async fn an_answer_past_its_time_is_not_used_even_if_slack_is_down() {
     let setup = route("approvers = ['S03FINANCE']").toml("slack.directory_cache = 0.2");
     let app = setup.start().await;
