@@ -9,6 +9,7 @@ pub mod webhook;
 use std::{sync::Arc, time::Duration};
 
 use async_trait::async_trait;
+use tokio::sync::OnceCell;
 use ulid::Ulid;
 
 use crate::{
@@ -27,7 +28,8 @@ use crate::{
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(24 * 3600);
 
 pub fn worker(gate: Gate) -> anyhow::Result<Arc<dyn Worker>> {
-    let http = http::Outbound::new()?;
+    let has_targets = !gate.config().targets.is_empty();
+    let http = OnceCell::new_with(has_targets.then(http::Outbound::new).transpose()?);
     Ok(Arc::new(Deliverer { gate, http }))
 }
 
@@ -53,7 +55,8 @@ impl From<String> for Failure {
 
 struct Deliverer {
     gate: Gate,
-    http: http::Outbound,
+    /// Its certificate store takes memory, so it is not built while there is no target.
+    http: OnceCell<http::Outbound>,
 }
 
 #[async_trait]
@@ -121,9 +124,13 @@ impl Deliverer {
             let why = format!("its `keys` no longer list {key}: add it, then redeliver");
             return Err(Failure::Final(why));
         }
+        let http = self.http.get_or_try_init(async || http::Outbound::new());
+        let http = http
+            .await
+            .map_err(|error| format!("cannot set up TLS: {error}"))?;
         match target.kind {
-            TargetKind::Webhook => webhook::deliver(&self.http, target, claim).await,
-            TargetKind::Langgraph => langgraph::deliver(&self.http, target, claim).await,
+            TargetKind::Webhook => webhook::deliver(http, target, claim).await,
+            TargetKind::Langgraph => langgraph::deliver(http, target, claim).await,
         }
     }
 

@@ -262,3 +262,28 @@ async fn a_delivery_outlives_its_lease_and_a_killed_replica() {
     let seen = receiver.deliveries();
     assert_eq!(seen[0].header("webhook-id"), seen[1].header("webhook-id"));
 }
+
+#[tokio::test]
+async fn the_first_target_can_come_with_a_reload() {
+    let (receiver, mut app) = (Receiver::start([]).await, App::start().await);
+    app.reload(|setup| setup.toml(&target("worker", &receiver.url, "")))
+        .await;
+    ended(&app, &send(&app).await, "done").await;
+}
+
+#[tokio::test]
+async fn an_agent_server_gets_its_api_key_and_a_refusal_names_it() {
+    let server = Receiver::start([Answer::Status(401)]).await;
+    let target = format!(
+        "[[targets]]\nname = 'graph'\nkind = 'langgraph'\nurl = {:?}\napi_key = 'lsv2-private'\n\
+         keys = ['etl-agent']\nretries = []",
+        server.url
+    );
+    let app = App::setup().toml(&target).start().await;
+    let request = json!({"target": "graph", "checkpoint": {"checkpoint_id": "c"}});
+    let handback = ended(&app, &app.approved(request).await, "failed").await;
+
+    assert_eq!(server.deliveries()[0].header("x-api-key"), "lsv2-private");
+    assert!(handback.to_string().contains("`api_key`"), "{handback}");
+    assert!(!app.log().contains("lsv2-private"));
+}
