@@ -30,8 +30,9 @@ const PART: &str = "slack_socket";
 /// Slack may close a connection unannounced, so there is a second. It opens later, so that the two
 /// do not come up for renewal together.
 const SECOND_AFTER: Duration = Duration::from_secs(15);
-const PING_EVERY: Duration = Duration::from_secs(10);
-const DEAD_AFTER: Duration = Duration::from_secs(30);
+/// A ping goes out every `slack.timeout`, and a connection that is silent for this many is dead.
+const MOST_PINGS: u32 = 3;
+const LONGEST_SEND: Duration = Duration::from_secs(10);
 /// A connection that ends sooner than this counts as a failed attempt.
 const SETTLED_AFTER: Duration = Duration::from_secs(10);
 const LARGEST_FRAME: usize = 4 << 20;
@@ -158,7 +159,8 @@ impl Link {
         leaving: &CancellationToken,
     ) {
         let mut heard = Instant::now();
-        let mut pings = interval_at(heard + PING_EVERY, PING_EVERY);
+        let ping_every = self.bot.gate.config().slack.timeout.0;
+        let mut pings = interval_at(heard + ping_every, ping_every);
         loop {
             let outgoing = tokio::select! {
                 frame = socket.next(), if handling.len() < MOST_AT_ONCE => {
@@ -176,7 +178,7 @@ impl Link {
                 }
                 Some(handled) = handling.join_next() => handled.ok().flatten(),
                 _ = pings.tick() => Some(Message::Ping(Default::default())),
-                () = sleep_until(heard + DEAD_AFTER) => return,
+                () = sleep_until(heard + ping_every * MOST_PINGS) => return,
                 () = self.bot.gate.stopping().cancelled() => return,
             };
             if let Some(message) = outgoing
@@ -194,7 +196,10 @@ fn read(frame: &Message) -> Value {
 }
 
 async fn send(socket: &mut Socket, message: Message) -> bool {
-    matches!(timeout(PING_EVERY, socket.send(message)).await, Ok(Ok(())))
+    matches!(
+        timeout(LONGEST_SEND, socket.send(message)).await,
+        Ok(Ok(()))
+    )
 }
 
 /// The ack, if the envelope has earned one.

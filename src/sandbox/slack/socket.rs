@@ -26,6 +26,7 @@ enum Outgoing {
     Envelope(Value, oneshot::Sender<Value>),
     Disconnect(String),
     Text(String),
+    Silence,
 }
 
 struct Connection {
@@ -93,6 +94,15 @@ impl StandIn {
     /// Drops every connection without a word, as a broken network would.
     pub fn cut_sockets(&self) {
         self.change(|workspace| workspace.sockets.connections.clear());
+    }
+
+    /// Leaves every connection open but answers nothing on it, as a lost route would.
+    pub fn silence_sockets(&self) {
+        self.change(|workspace| {
+            for connection in std::mem::take(&mut workspace.sockets.connections).values() {
+                let _ = connection.outbox.send(Outgoing::Silence);
+            }
+        });
     }
 
     /// Sends any text on every connection.
@@ -191,6 +201,7 @@ async fn relay(mut socket: WebSocket, mut inbox: mpsc::UnboundedReceiver<Outgoin
         };
         let text = match outgoing {
             None => return,
+            Some(Outgoing::Silence) => std::future::pending().await,
             Some(Outgoing::Text(text)) => text,
             Some(Outgoing::Envelope(envelope, ack)) => {
                 unacked.insert(envelope["envelope_id"].to_string(), ack);

@@ -35,6 +35,18 @@ async fn it_comes_back_however_the_connection_ends() {
 }
 
 #[tokio::test]
+async fn a_connection_that_falls_silent_is_given_up() {
+    let setup = App::setup().transport(Transport::Socket);
+    let app = setup.toml("slack.timeout = 1").start().await;
+    let opened = app.slack.sockets_opened();
+    app.slack.inject(Fault::hold("apps.connections.open"));
+    app.slack.silence_sockets();
+    component(&app, "slack_socket", false, "").await;
+    app.slack.clear_faults();
+    reconnected(&app, opened).await;
+}
+
+#[tokio::test]
 async fn after_a_warning_the_old_connection_serves_until_the_new_one_does() {
     let app = App::setup().transport(Transport::Socket).start().await;
     let (id, card) = ask(&app, json!({})).await;
