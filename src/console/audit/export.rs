@@ -12,7 +12,7 @@ use crate::{
         session::Viewer,
         view::{
             parts,
-            period::{Period, date_boxes},
+            period::{Period, date_boxes, presets},
             text,
         },
     },
@@ -71,6 +71,7 @@ pub fn form(viewer: &Viewer, from: &str, to: &str) -> Markup {
             h2 { "Export" }
             form.card.padded.stack action="/console/audit/export" {
                 .filters { (date_boxes(&from, &to)) }
+                (presets(&viewer.clock, super::PATH, "#export"))
                 .buttons {
                     button.primary name="format" value="jsonl" { "Download signed log" }
                     button name="format" value="csv" { "Download CSV" }

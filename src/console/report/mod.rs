@@ -21,7 +21,7 @@ use super::{
         frame::{self, Notice, Section},
         parts,
         people::People,
-        period::{Period, date_boxes},
+        period::{Period, date_boxes, presets},
         text,
     },
 };
@@ -67,14 +67,6 @@ pub async fn page(viewer: Viewer, Query(dates): Query<Dates>) -> Answer {
 }
 
 fn head(viewer: &Viewer, dates: &Dates) -> Markup {
-    let today = viewer.clock.today();
-    let last_month = today.first_of_month().saturating_sub(1.day());
-    let presets = [
-        ("Last 7 days", today.saturating_sub(6.days()), today),
-        ("This month", today.first_of_month(), today),
-        ("Last month", last_month.first_of_month(), last_month),
-        ("This year", today.first_of_year(), today),
-    ];
     html! {
         .heading { div {
             h1 { "Report" }
@@ -82,7 +74,7 @@ fn head(viewer: &Viewer, dates: &Dates) -> Markup {
         } }
         form.card.padded.stack action=(PATH) {
             .filters { (date_boxes(&dates.from, &dates.to)) .buttons { button.primary { "Show" } } }
-            p.meta { @for (name, from, to) in presets { a href={ (PATH) "?from=" (from) "&to=" (to) } { (name) } } }
+            (presets(&viewer.clock, PATH, ""))
         }
     }
 }
@@ -159,13 +151,14 @@ async fn report(viewer: &Viewer, dates: &Dates) -> Answer<Markup> {
             (time_to_decide(&tally))
             section #routes {
                 h2 { "By route" }
-                .card { (breakdown("Route", &by_route, |route| html! { @if route.is_empty() { span.soft { "No route" } } @else { (text::line(route)) } })) }
+                .card { (breakdown(["Route", "Allowed", "Denied"], &by_route, |route| html! { @if route.is_empty() { span.soft { "No route" } } @else { (text::line(route)) } })) }
                 (left_out(tally.by_route.len()))
             }
         }
         section #approvers {
             h2 { "By approver" }
-            .card { (breakdown("Person", &by_person, |person| html! { a.title href=(search("person", person)) { (people.person(person)) } })) }
+            .card { (breakdown(["Person", "Said yes", "Said no"], &by_person, |person| html! { a.title href=(search("person", person)) { (people.person(person)) } })) }
+            p.hint { "Each person's own votes, whatever came of the request in the end." }
             (left_out(tally.by_person.len()))
         }
         (lapsed::section(viewer, &people, &lapses, |person| search("person", person)))
@@ -247,12 +240,16 @@ fn time_to_decide(tally: &Tally) -> Markup {
     }
 }
 
-fn breakdown(what: &str, rows: &[(&str, Outcomes)], name: impl Fn(&str) -> Markup) -> Markup {
+fn breakdown(
+    [what, yes, no]: [&str; 3],
+    rows: &[(&str, Outcomes)],
+    name: impl Fn(&str) -> Markup,
+) -> Markup {
     let most = rows.first().map_or(0, |(_, counts)| counts.total());
     html! {
         @if rows.is_empty() { (nothing_decided()) } @else {
             table.figures {
-                thead { tr { th { (what) } td.bar {} th.n { "Allowed" } th.n { "Denied" } th.n { "Other" } } }
+                thead { tr { th { (what) } td.bar {} th.n { (yes) } th.n { (no) } th.n { "Other" } } }
                 tbody { @for (label, counts) in rows {
                     @let [allowed, denied, ..] = counts.0;
                     tr {

@@ -60,6 +60,7 @@ pub fn columns(description: &str, columns: &[(String, Outcomes)]) -> Markup {
                     }
                 }
                 @if place % label_every == 0 {
+                    line x1=(percent(middle)) x2=(percent(middle)) y1=(y(0)) y2=(y(0) + 5.0) {}
                     text x=(percent(middle)) y=(TOP + HEIGHT + 17.0) text-anchor="middle" { (label) }
                 }
             }

@@ -1,6 +1,6 @@
 //! A range of whole days in the viewer's zone.
 
-use jiff::civil::Date;
+use jiff::{ToSpan, civil::Date};
 use maud::{Markup, html};
 
 use super::clock::Clock;
@@ -57,5 +57,20 @@ pub fn date_boxes(from: &str, to: &str) -> Markup {
     html! {
         label { "From" input type="date" name="from" value=(from); }
         label { "To" input type="date" name="to" value=(to); }
+    }
+}
+
+/// Links to the page at `path` for the usual periods.
+pub fn presets(clock: &Clock, path: &str, anchor: &str) -> Markup {
+    let today = clock.today();
+    let last_month = today.first_of_month().saturating_sub(1.day());
+    let presets = [
+        ("Last 7 days", today.saturating_sub(6.days()), today),
+        ("This month", today.first_of_month(), today),
+        ("Last month", last_month.first_of_month(), last_month),
+        ("This year", today.first_of_year(), today),
+    ];
+    html! {
+        p.meta { @for (name, from, to) in presets { a href={ (path) "?from=" (from) "&to=" (to) (anchor) } { (name) } } }
     }
 }

@@ -112,6 +112,14 @@ async fn an_export_downloads_and_verifies_with_the_offered_keys() {
     )
     .unwrap();
 
+    let today = jiff::Timestamp::now().in_tz("UTC").unwrap().date();
+    let end = today.first_of_month().yesterday().unwrap();
+    let last_month = auditor.follow(&page, "Last month").await.html;
+    let (_, form) = last_month.split_once(r#"id="export""#).unwrap();
+    for day in [end.first_of_month(), end] {
+        assert!(form.contains(&format!(r#"value="{day}""#)), "{form}");
+    }
+
     let export = auditor
         .get("/console/audit/export?format=jsonl&from=2020-01-01&to=")
         .await;
