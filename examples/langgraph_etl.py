@@ -15,6 +15,7 @@ from typing import Any, TypedDict
 from langgraph.graph import START, StateGraph
 from langgraph_checkpoint_plainredis import RedisSaver
 
+from pausegate import PausegateError
 from pausegate.langgraph import Gate, GatedGraph
 
 
@@ -78,7 +79,10 @@ def main() -> None:
 
     gated = GatedGraph(graph, "invoices", gates=GATES, supervisor="supervisor", timeout=cli.timeout)
     job = None if cli.resume else {"before_year": 2019, "export_to": "invoices.csv"}
-    result = gated.run(job, cli.thread)
+    try:
+        result = gated.run(job, cli.thread)
+    except PausegateError as error:
+        raise SystemExit(f"error: {error}") from None
     for pause in result.pauses:
         print(f"- {pause.summary}: {pause.verdict}")
     print(f"Result: {result.status}")

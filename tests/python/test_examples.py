@@ -140,3 +140,10 @@ def test_the_loop_is_held_from_slack_and_resumed_after_a_restart(dev, spawn, nam
         "Draft: gamma",
         "Final: gamma",
     ]
+
+
+def test_a_thread_that_cannot_be_resumed_is_one_line_of_error(etl):
+    lost = etl("--resume")
+    assert lost.wait() == 1
+    [line] = lost.stderr.splitlines()
+    assert line.startswith("error: the checkpoint of thread")
