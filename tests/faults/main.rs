@@ -8,6 +8,7 @@ mod failover;
 #[path = "../it/harness/mod.rs"]
 pub mod harness;
 mod history;
+mod mutant;
 mod nemesis;
 mod sentinel;
 mod workload;
@@ -28,6 +29,7 @@ async fn the_promises_hold_under_every_fault() {
         pauses,
         min_replicas: 1,
         faults: Fault::ALL.repeat(pauses.div_ceil(2000)),
+        program: harness::PROGRAM.into(),
     };
     let history = scenario.run().await;
     println!("{}", history.summary());
@@ -48,12 +50,38 @@ async fn without_min_replicas_the_checker_finds_what_a_failover_lost() {
         pauses: 120,
         min_replicas: 0,
         faults: vec![Fault::FailOver],
+        program: harness::PROGRAM.into(),
     };
     let broken = check(&scenario.run().await);
     assert!(
         broken
             .iter()
             .any(|(rule, _)| matches!(rule, Broken::RequestLost | Broken::DecisionLost)),
+        "{broken:?}"
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn without_compare_and_set_the_checker_finds_the_races() {
+    let dir = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let program = dir.path().join("pausegate");
+    mutant::write(
+        &program,
+        "string.sub(call('HGET', key, a) or '', 1, #b) == b",
+        "true",
+    );
+    let scenario = Scenario {
+        seed: 3,
+        pauses: 120,
+        min_replicas: 1,
+        faults: vec![Fault::SlackHangs],
+        program,
+    };
+    let broken = check(&scenario.run().await);
+    assert!(
+        broken
+            .iter()
+            .any(|(rule, _)| matches!(rule, Broken::TwoOutcomes | Broken::DecisionLost)),
         "{broken:?}"
     );
 }

@@ -1,6 +1,6 @@
 //! Runs a scenario: lets the workload through a share at a time, and breaks something during each.
 
-use std::{sync::Arc, time::Duration};
+use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use futures::{StreamExt, stream};
 use tokio::{
@@ -46,6 +46,7 @@ pub struct Scenario {
     pub pauses: usize,
     pub min_replicas: u32,
     pub faults: Vec<Fault>,
+    pub program: PathBuf,
 }
 
 impl Scenario {
@@ -57,6 +58,7 @@ impl Scenario {
         let setup = redis
             .setup(self.min_replicas)
             .routes(&workload::routes())
+            .program(self.program.clone())
             .toml(&target);
         let mut app = setup
             .toml("slack.timeout = 2")
@@ -105,7 +107,8 @@ impl Scenario {
 
         app.slack.clear_faults();
         // Where decisions can be lost, their pauses stay pending and it never settles.
-        let patience = if self.min_replicas == 0 { 5 } else { 240 };
+        let is_sound = self.min_replicas > 0 && self.program.as_os_str() == harness::PROGRAM;
+        let patience = if is_sound { 240 } else { 5 };
         settle(&app, Duration::from_secs(patience)).await;
         assert!(workers.try_join_next().is_none(), "a worker failed");
         workers.shutdown().await;

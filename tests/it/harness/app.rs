@@ -4,13 +4,15 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use pausegate::config::Config;
 use pausegate::sandbox::free_port;
 use pausegate::sandbox::slack::{Options, Settings};
+use pausegate::store::Store;
 use tempfile::TempDir;
 
 use super::{
     Client, Output, PATIENCE, PrivateRedis, Process, Setup, Signal, StandIn, Transport, keys,
-    pausegate,
+    process::command_for,
 };
 
 const LOG_LINES_SHOWN: usize = 150;
@@ -104,6 +106,11 @@ impl App {
     /// For `kill`, `stop` and `restart`.
     pub fn redis_mut(&mut self) -> &mut PrivateRedis {
         self.redis.as_mut().expect("the test brought its own Redis")
+    }
+
+    /// The first replica's store, for what no route can set up.
+    pub fn store(&self) -> Store {
+        Store::new(&Config::load(&self.config_path(0)).unwrap()).unwrap()
     }
 
     pub fn anonymous(&self) -> Client {
@@ -226,7 +233,7 @@ impl App {
     }
 
     fn command(&self, args: &[&str]) -> Command {
-        let mut command = pausegate(args);
+        let mut command = command_for(&self.setup.program, args);
         command.current_dir(self.dir()).envs(self.setup.env.clone());
         command
     }

@@ -25,7 +25,7 @@ pub use app::App;
 pub use client::{Client, Reply};
 pub use pausegate::sandbox::redis::PrivateRedis;
 pub use pausegate::sandbox::slack::{Fault, Message, StandIn, Transport, View, ids::*};
-pub use process::{Output, Process, Signal, pausegate};
+pub use process::{Output, PROGRAM, Process, Signal, pausegate};
 pub use serde_json::{Value, json};
 pub use setup::{Setup, keys};
 

@@ -1,6 +1,7 @@
 //! A child process whose output a test can wait on.
 
 use std::io::{BufRead, BufReader, Read};
+use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -11,9 +12,15 @@ use tokio::sync::watch;
 
 use super::{PATIENCE, eventually};
 
+pub const PROGRAM: &str = env!("CARGO_BIN_EXE_pausegate");
+
 /// The binary under test, with none of the developer's own settings or credentials.
 pub fn pausegate(args: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_pausegate"));
+    command_for(Path::new(PROGRAM), args)
+}
+
+pub(super) fn command_for(program: &Path, args: &[&str]) -> Command {
+    let mut command = Command::new(program);
     for (name, _) in std::env::vars_os() {
         let upper = name.to_string_lossy().to_uppercase();
         let prefixes = ["PAUSEGATE_", "SLACK_", "OTEL_", "AWS_", "RUST_LOG"];

@@ -1,5 +1,7 @@
 //! The config that a test's servers run with.
 
+use std::path::PathBuf;
+
 use pausegate::sandbox::slack::{StandIn, Transport};
 use toml::{Table, Value};
 
@@ -40,6 +42,7 @@ pub struct Setup {
     pub(super) replicas: usize,
     pub(super) redis_args: Vec<String>,
     pub(super) env: Vec<(String, String)>,
+    pub(super) program: PathBuf,
 }
 
 impl Default for Setup {
@@ -50,6 +53,7 @@ impl Default for Setup {
             replicas: 1,
             redis_args: Vec::new(),
             env: Vec::new(),
+            program: super::PROGRAM.into(),
         };
         setup
             .key(keys::AGENT, "agent", None)
@@ -113,6 +117,12 @@ impl Setup {
     /// An environment variable for the servers and for [`App::cli`].
     pub fn env(mut self, name: &str, value: &str) -> Self {
         self.env.push((name.to_owned(), value.to_owned()));
+        self
+    }
+
+    /// Runs this in place of the binary under test.
+    pub fn program(mut self, program: PathBuf) -> Self {
+        self.program = program;
         self
     }
 
