@@ -17,8 +17,6 @@ use harness::{App, Value, json, keys};
 use pausegate::{
     audit::{ActionRecord, Actor, ActorKind, Entry, SlackMessage, Surface},
     base::{json::Raw, keyring::sha256_hex, time::Time},
-    config::Config,
-    store::Store,
 };
 use ulid::Ulid;
 
@@ -83,7 +81,7 @@ fn entry(n: u64, count: u64, start: Time) -> Entry {
 }
 
 async fn fill(app: &App, count: u64) {
-    let store = Store::new(&Config::load(&app.config_path(0)).unwrap()).unwrap();
+    let store = app.store();
     let start = Time::from_millis(Time::now().millis() - count as i64 * 1000);
     for from in (0..count).step_by(500) {
         let mut commit = store.commit();

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use url::{Host, Url};
+use url::Url;
 
 use super::{Config, Fault, Role, TargetKind};
 use crate::{

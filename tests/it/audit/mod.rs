@@ -10,8 +10,6 @@ mod tampering;
 use pausegate::{
     audit::{ActionRecord, Actor, ActorKind, Entry, Surface},
     base::time::Time,
-    config::Config,
-    store::Store,
 };
 use ulid::Ulid;
 
@@ -45,7 +43,7 @@ fn past_entry(n: i64) -> Entry {
 
 /// Puts entries in the journal as a replica would.
 async fn journal(app: &App, entries: impl IntoIterator<Item = Entry>) {
-    let store = Store::new(&Config::load(&app.config_path(0)).unwrap()).unwrap();
+    let store = app.store();
     let mut commit = store.commit();
     entries.into_iter().for_each(|entry| commit.audit(&entry));
     assert_eq!(commit.apply().await.unwrap(), None);

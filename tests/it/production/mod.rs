@@ -3,6 +3,7 @@
 mod lifecycle;
 mod outages;
 mod redis_forms;
+mod store;
 
 use crate::{api::id_of, harness::*};
 

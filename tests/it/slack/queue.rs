@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use futures::{StreamExt, stream};
+use pausegate::{base::time::Time, pause::Job};
 
 use super::*;
 
@@ -239,4 +240,56 @@ async fn a_burst_of_500_loses_nothing_and_goes_nearest_deadline_first() {
         notices[0].visible_text(),
         &["requests are waiting", "Home tab", "/pausegate pending"],
     );
+}
+
+#[tokio::test]
+async fn stale_news_is_dropped() {
+    let mut app = App::start().await;
+    let (id, _) = ask(&app, json!({})).await;
+    wait_card_state(&app, &id, "posted").await;
+    app.slack.inject(Fault::server_error(POST));
+    let ended = app.approved(json!({})).await;
+    app.terminate(0).await;
+    app.slack.clear_faults();
+
+    let store = app.store();
+    let hours_ago = |hours: i64| Time::from_millis(store.now().millis() - hours * 3_600_000);
+    let before = store.pause(ended.parse().unwrap()).await.unwrap().unwrap();
+    let mut backdated = before.clone().into_inner();
+    backdated.state.decision.as_mut().unwrap().at = hours_ago(2);
+    let mut commit = store.commit();
+    commit.put_pause(Some(&before), &backdated, None);
+    for (message, hours) in [("of last week", 25), ("of this morning", 2)] {
+        let reply = Job::Reply {
+            pause: id.parse().unwrap(),
+            channel: APPROVALS.into(),
+            reply: pausegate::pause::Reply::Trouble {
+                message: message.into(),
+                gave_up: false,
+            },
+            at: hours_ago(hours),
+        };
+        commit.enqueue(&reply, store.now());
+    }
+    assert_eq!(commit.apply().await.unwrap(), None);
+    app.restart(0).await;
+
+    eventually("the queue to empty", async || {
+        let count = async |name: &str| {
+            let key = format!("{{pausegate}}:{name}");
+            app.redis().command::<u32>(&["ZCARD", &key]).await.unwrap()
+        };
+        let queued = ["jobs:running", "lane:post:C0APPROVALS", "jobs:running"];
+        let counts = futures::future::join_all(queued.map(count)).await;
+        (counts == [0; 3]).then_some(())
+    })
+    .await;
+    let sent = |text: &str| {
+        let calls = app.slack.calls(POST).into_iter();
+        calls
+            .filter(|call| call.args.to_string().contains(text))
+            .count()
+    };
+    assert_eq!((sent("of last week"), sent("of this morning")), (0, 1));
+    assert!(app.slack.cards(&ended).is_empty());
 }
