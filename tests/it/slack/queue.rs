@@ -274,22 +274,15 @@ async fn stale_news_is_dropped() {
     assert_eq!(commit.apply().await.unwrap(), None);
     app.restart(0).await;
 
-    eventually("the queue to empty", async || {
-        let count = async |name: &str| {
-            let key = format!("{{pausegate}}:{name}");
-            app.redis().command::<u32>(&["ZCARD", &key]).await.unwrap()
-        };
-        let queued = ["jobs:running", "lane:post:C0APPROVALS", "jobs:running"];
-        let counts = futures::future::join_all(queued.map(count)).await;
-        (counts == [0; 3]).then_some(())
-    })
-    .await;
     let sent = |text: &str| {
         let calls = app.slack.calls(POST).into_iter();
         calls
             .filter(|call| call.args.to_string().contains(text))
             .count()
     };
-    assert_eq!((sent("of last week"), sent("of this morning")), (0, 1));
+    // It is the last in its lane.
+    let is_sent = || (sent("of this morning") > 0).then_some(());
+    app.slack.wait_for("the reply", is_sent).await.unwrap();
+    assert_eq!(sent("of last week"), 0);
     assert!(app.slack.cards(&ended).is_empty());
 }
