@@ -3,6 +3,8 @@
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use crate::base::keyring::hex_digest;
+
 const OPENING: &str = r#"{"seq":"#;
 const BEFORE_HASH: &str = r#","hash":""#;
 const CLOSING: &str = r#""}"#;
@@ -49,12 +51,15 @@ impl Link {
     /// Writes `entry`, a JSON object, as the next line, and moves on to it.
     pub(super) fn append(&mut self, entry: &str, text: &mut String) {
         let fields = entry.strip_prefix('{').and_then(|it| it.strip_suffix('}'));
+        let fields = fields.unwrap_or_default();
         // Inside JSON a bare line end can only be white space.
-        let fields = fields.unwrap_or_default().replace(['\n', '\r'], " ");
+        let has_line_end = fields.contains('\n') || fields.contains('\r');
+        let flattened = has_line_end.then(|| fields.replace(['\n', '\r'], " "));
         self.seq += 1;
-        let covered = format!("{OPENING}{},{fields}", self.seq);
-        self.hash = hex::encode(self.digest(&covered));
-        text.extend([&covered, BEFORE_HASH, &self.hash, CLOSING, "\n"]);
+        let (start, seq) = (text.len(), self.seq.to_string());
+        text.extend([OPENING, &seq, ",", flattened.as_deref().unwrap_or(fields)]);
+        self.hash = hex_digest(self.digest(&text[start..]));
+        text.extend([BEFORE_HASH, &self.hash, CLOSING, "\n"]);
     }
 
     /// Moves on to `line`, if it is the next one.

@@ -133,8 +133,15 @@ impl Page {
 
     /// All that a search can find this page by.
     pub fn facets(&self) -> BTreeSet<Facet> {
-        let facts: Vec<_> = self.facts().collect();
-        let terms: BTreeSet<_> = facts.iter().flat_map(|(_, facts)| facts.terms()).collect();
+        self.facets_ending_in(&[])
+    }
+
+    /// The same, where `known` are the facts of the last lines, which are then not read again.
+    pub fn facets_ending_in(&self, known: &[Facts]) -> BTreeSet<Facet> {
+        let is_unknown = |(seq, _): &(u64, &str)| seq + known.len() as u64 <= self.extent.last();
+        let unknown = self.lines().take_while(is_unknown);
+        let read: Vec<_> = unknown.filter_map(|(_, line)| Facts::of(line)).collect();
+        let terms: BTreeSet<_> = read.iter().chain(known).flat_map(Facts::terms).collect();
         terms.into_iter().map(Facet::of).collect()
     }
 }

@@ -51,6 +51,12 @@ impl Raw {
         deepest
     }
 
+    /// Most values have too few brackets to need a walk, and counting them is far quicker.
+    pub fn nests_deeper_than(&self, most: usize) -> bool {
+        let bytes = self.get().bytes();
+        bytes.filter(|byte| matches!(byte, b'[' | b'{')).count() > most && self.depth() > most
+    }
+
     pub fn tree(&self) -> Tree {
         Tree::read(&self.0)
     }

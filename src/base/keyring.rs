@@ -25,10 +25,18 @@ fn keyed(key: &[u8]) -> Hmac<Sha256> {
 }
 
 pub fn sha256_hex(bytes: impl AsRef<[u8]>) -> String {
-    // Several times faster than `hex::encode`, and each new pause needs six of these.
+    hex_digest(Sha256::digest(bytes).into())
+}
+
+/// Several times faster than `hex::encode`, and each new pause needs many of these.
+pub fn hex_digest(digest: [u8; 32]) -> String {
     let mut digits = [0; 64];
-    let _ = hex::encode_to_slice(Sha256::digest(bytes), &mut digits);
-    String::from_utf8_lossy(&digits).into_owned()
+    let _ = hex::encode_to_slice(digest, &mut digits);
+    ascii(&digits)
+}
+
+fn ascii(bytes: &[u8]) -> String {
+    str::from_utf8(bytes).unwrap_or_default().to_owned()
 }
 
 /// Bytes from the operating system's generator.
@@ -111,12 +119,14 @@ impl Generation {
         })
     }
 
-    fn tag(&self, purpose: &str, body: &[u8]) -> String {
+    fn tag(&self, purpose: &str, body: &[u8]) -> [u8; TAG_LEN] {
         let mut mac = self.mac.clone();
         mac.update(&(purpose.len() as u64).to_be_bytes());
         mac.update(purpose.as_bytes());
         mac.update(body);
-        URL_SAFE_NO_PAD.encode(mac.finalize().into_bytes())
+        let mut tag = [0; TAG_LEN];
+        let _ = URL_SAFE_NO_PAD.encode_slice(mac.finalize().into_bytes(), &mut tag);
+        tag
     }
 }
 
@@ -142,7 +152,7 @@ impl Keyring {
 
     /// A keyed digest. `purpose` keeps a digest made for one use from passing for another.
     pub fn digest(&self, purpose: &str, body: impl AsRef<[u8]>) -> String {
-        self.newest.tag(purpose, body.as_ref())
+        ascii(&self.newest.tag(purpose, body.as_ref()))
     }
 
     /// `body`, behind a MAC that binds it to `purpose`.
@@ -150,11 +160,21 @@ impl Keyring {
         self.digest(purpose, body) + body
     }
 
+    /// The same for a body that `write` adds, with no copy of it.
+    pub fn seal_written(&self, purpose: &str, write: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
+        let mut sealed = Vec::with_capacity(1024);
+        sealed.resize(TAG_LEN, 0);
+        write(&mut sealed);
+        let (tag, body) = sealed.split_at_mut(TAG_LEN);
+        tag.copy_from_slice(&self.newest.tag(purpose, body));
+        sealed
+    }
+
     /// The body, if one of our keys sealed it for this purpose.
     pub fn open<'a>(&self, purpose: &str, sealed: &'a [u8]) -> Option<&'a str> {
         let (tag, body) = sealed.split_at_checked(TAG_LEN)?;
         self.generations()
-            .find(|key| key.tag(purpose, body).as_bytes().ct_eq(tag).into())?;
+            .find(|key| key.tag(purpose, body).ct_eq(tag).into())?;
         str::from_utf8(body).ok()
     }
 

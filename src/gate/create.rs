@@ -67,7 +67,7 @@ impl Gate {
                 traceparent: origin.traceparent.clone(),
             };
             let change = Change::open(request.clone(), opening, caller, now);
-            let mut step = self.step_in(self.store().commit_if_room());
+            let mut step = self.step_in(self.store().commit_new_pause());
             step.config = config.clone();
             let pause = step.pause(None, change, checkpoint.as_ref());
             step.commit.join_run(&Run::new(

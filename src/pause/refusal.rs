@@ -98,7 +98,7 @@ pub fn check_length(
 }
 
 pub fn check_depth(field: &str, value: &Raw, limits: &Limits) -> Result<(), Refusal> {
-    if value.depth() <= limits.depth {
+    if !value.nests_deeper_than(limits.depth) {
         return Ok(());
     }
     let what = format!("`{field}` nests deeper than {}: flatten it", limits.depth);

@@ -23,11 +23,7 @@ pub use pages::{Located, SignedPage};
 use redis::{Value, cmd};
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Commit, Header, Result, Store, StoreError,
-    commit::{Blocker, Kind},
-    link::Link,
-};
+use super::{Commit, Header, Result, Store, StoreError, commit::Blocker, link::Link, plan::Kind};
 use crate::{
     audit::Extent,
     base::{json::Raw, keyring::TAG_LEN},
@@ -137,9 +133,9 @@ impl Store {
         match &front.sealed_head {
             Some(read) => {
                 let tag = read.get(..TAG_LEN).unwrap_or(read);
-                commit.guard(Blocker::Stale, "starts", head, "head", tag);
+                commit.guard(Blocker::Stale, "starts", head, ("head", tag));
             }
-            None => commit.guard(Blocker::Stale, "absent", head, "head", ""),
+            None => commit.guard(Blocker::Stale, "absent", head, "head"),
         }
         let new_head = self.seal(HEAD_PURPOSE, Header::default(), sealed.head);
         commit.write("HSET", head, ("head", new_head));

@@ -1,7 +1,7 @@
 //! Commits that arrive together go to Redis together. One that arrives alone waits for nothing.
 
 use std::{
-    collections::VecDeque,
+    collections::{HashSet, VecDeque},
     sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError},
     time::Instant,
 };
@@ -9,7 +9,11 @@ use std::{
 use redis::Script;
 use tokio::sync::oneshot;
 
-use super::{Result, Store, StoreError, link::Link};
+use super::{
+    Result, Store, StoreError,
+    link::Link,
+    plan::{self, Plan},
+};
 
 static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("commit.lua")));
 
@@ -21,7 +25,7 @@ const MOST_IN_FLIGHT: usize = 2;
 
 /// What `commit.lua` said of a commit, and the primary that said it.
 type Verdict = Result<(i64, Arc<Link>)>;
-type Waiting = (Vec<u8>, oneshot::Sender<Verdict>);
+type Waiting = (Plan, oneshot::Sender<Verdict>);
 
 #[derive(Default)]
 struct Queue {
@@ -39,11 +43,11 @@ impl Store {
         queue.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) async fn submit(&self, commit: Vec<u8>, refusable: bool) -> Verdict {
+    pub(super) async fn submit(&self, plan: Plan, refusable: bool) -> Verdict {
         let (answer, verdict) = oneshot::channel();
         {
             let mut queue = self.queue(refusable);
-            queue.waiting.push_back((commit, answer));
+            queue.waiting.push_back((plan, answer));
             if queue.senders < MOST_IN_FLIGHT {
                 queue.senders += 1;
                 tokio::spawn(self.clone().drain(refusable));
@@ -56,25 +60,44 @@ impl Store {
 
     async fn drain(self, refusable: bool) {
         while let Some(batch) = self.next_batch(refusable) {
-            let (commits, answers): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
-            match self.send(commits, refusable).await {
-                Ok((verdicts, link)) => {
-                    for (answer, verdict) in answers.into_iter().zip(verdicts) {
+            let mut groups = grouped(batch);
+            while !groups.is_empty() {
+                groups = self.settle(groups, refusable).await;
+            }
+        }
+    }
+
+    /// Sends each group as one commit. Gives back, one by one, the members of a group that was
+    /// stopped, since its verdict does not say whose guard failed.
+    async fn settle(&self, groups: Vec<Vec<Waiting>>, refusable: bool) -> Vec<Vec<Waiting>> {
+        let encode = |group: &Vec<Waiting>| {
+            plan::encode(&group.iter().map(|(plan, _)| plan).collect::<Vec<_>>())
+        };
+        let mut again = Vec::new();
+        match self
+            .send(groups.iter().map(encode).collect(), refusable)
+            .await
+        {
+            Ok((verdicts, link)) => {
+                for (group, verdict) in groups.into_iter().zip(verdicts) {
+                    if group.len() > 1 && verdict > 0 {
+                        again.extend(group.into_iter().map(|waiting| vec![waiting]));
+                        continue;
+                    }
+                    for (_, answer) in group {
                         let _ = answer.send(Ok((verdict, link.clone())));
                     }
                 }
-                Err(error) => {
-                    // Those behind it would each wait out the same failure.
-                    let behind = std::mem::take(&mut self.queue(refusable).waiting);
-                    for answer in answers
-                        .into_iter()
-                        .chain(behind.into_iter().map(|(_, answer)| answer))
-                    {
-                        let _ = answer.send(Err(error.clone()));
-                    }
+            }
+            Err(error) => {
+                // Those behind it would each wait out the same failure.
+                let behind = std::mem::take(&mut self.queue(refusable).waiting);
+                for (_, answer) in groups.into_iter().flatten().chain(behind) {
+                    let _ = answer.send(Err(error.clone()));
                 }
             }
         }
+        again
     }
 
     /// With `None`, the sender has signed off.
@@ -84,7 +107,7 @@ impl Store {
             && bytes < MOST_BYTES
             && let Some(waiting) = queue.waiting.pop_front()
         {
-            bytes += waiting.0.len();
+            bytes += waiting.0.size();
             batch.push(waiting);
         }
         queue.senders -= usize::from(batch.is_empty());
@@ -106,4 +129,21 @@ impl Store {
         }
         Ok((verdicts, link))
     }
+}
+
+/// The additions that have nothing to do with each other, and then each other commit by itself.
+fn grouped(batch: Vec<Waiting>) -> Vec<Vec<Waiting>> {
+    let mut guarded = HashSet::new();
+    let can_join: Vec<_> = (batch.iter())
+        .map(|(plan, _)| plan.is_addition && plan.absences().all(|it| guarded.insert(it)))
+        .collect();
+    let mut groups = vec![Vec::new()];
+    for (waiting, can_join) in batch.into_iter().zip(can_join) {
+        match can_join {
+            true => groups[0].push(waiting),
+            false => groups.push(vec![waiting]),
+        }
+    }
+    groups.retain(|group| !group.is_empty());
+    groups
 }

@@ -2,42 +2,52 @@
 -- roll a script back.
 -- KEYS: one that never exists.
 -- ARGV: the time at which the sender gives up; whether a full Redis may refuse; then each commit
--- in MessagePack, as [[key, type, ...], [[test, key, a, b], ...], [[command, key, ...], ...]].
+-- in MessagePack, as [[key, type, ...], [[test, key, ...], ...], [[command, key, ...], ...]].
 -- Answers the time, and for each commit 0, the guard that failed, -1 (late) or -2 (wrong type).
 local call = redis.call
 local clock = call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 local types = {}
 
+local function holds(guard)
+  local test, key, a, b = unpack(guard, 1, 4)
+  if test == 'starts' then
+    return string.sub(call('HGET', key, a) or '', 1, #b) == b
+  elseif test == 'before' then
+    return now < tonumber(a)
+  elseif test == 'from' then
+    return now >= tonumber(a)
+  elseif test == 'absent' then
+    for _, found in ipairs(call('HMGET', unpack(guard, 2))) do
+      if found then return false end
+    end
+    return true
+  elseif test == 'fewer' then
+    -- Each pair is a facet and its limit, and stands for one more member of that facet.
+    local counts = {}
+    for n = 3, #guard, 2 do
+      local facet = guard[n]
+      counts[facet] = (counts[facet] or call('ZLEXCOUNT', key, '[' .. facet, '(' .. facet .. '~')) + 1
+      if counts[facet] > tonumber(guard[n + 1]) then return false end
+    end
+    return true
+  end
+end
+
 local function apply(keys, guards, writes)
   for k = 1, #keys, 2 do
     local key, expected = keys[k], keys[k + 1]
-    if expected ~= '' and types[key] ~= expected then
+    if types[key] ~= expected then
       local found = call('TYPE', key).ok
       if found ~= expected and found ~= 'none' then return -2 end
       types[key] = expected
     end
   end
   for number = 1, #guards do
-    local test, place, a, b = unpack(guards[number])
-    local key, holds = keys[place], false
-    if test == 'absent' then
-      holds = call('HEXISTS', key, a) == 0
-    elseif test == 'starts' then
-      holds = string.sub(call('HGET', key, a) or '', 1, #b) == b
-    elseif test == 'before' then
-      holds = now < tonumber(a)
-    elseif test == 'from' then
-      holds = now >= tonumber(a)
-    elseif test == 'fewer' then
-      holds = call('ZLEXCOUNT', key, '[' .. a, '(' .. a .. '~') < tonumber(b)
-    end
-    if not holds then return number end
+    if not holds(guards[number]) then return number end
   end
   for number = 1, #writes do
-    local write = writes[number]
-    write[2] = keys[write[2]]
-    call(unpack(write))
+    call(unpack(writes[number]))
   end
   return 0
 end

@@ -5,7 +5,7 @@ use std::{fmt, str::FromStr, time::Duration};
 use futures::StreamExt;
 use redis::cmd;
 
-use super::{Commit, Header, Result, Store, StoreError, Stored, commit::Kind, intact};
+use super::{Commit, Header, Result, Store, StoreError, Stored, intact, plan::Kind};
 use crate::pause::Event;
 
 const BLOCK: Duration = Duration::from_secs(2);

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use ulid::Ulid;
 
-use super::{Commit, Result, Store, Stored, commit::Kind, short_digest};
+use super::{Commit, Result, Store, Stored, plan::Kind, short_digest};
 use crate::{
     base::time::Time,
     pause::{HandbackState, Pause, State, Status},

@@ -6,7 +6,7 @@ use redis::{Script, ScriptInvocation};
 use serde::Serialize;
 use ulid::Ulid;
 
-use super::{Commit, Header, Result, Store, StoreError, Stored, commit::Kind};
+use super::{Commit, Header, Result, Store, StoreError, Stored, plan::Kind};
 use crate::{
     base::{json::Raw, time::Time},
     pause::Job,
@@ -137,10 +137,8 @@ impl Store {
 impl Commit<'_> {
     pub fn enqueue(&mut self, job: &Job, due: Time) {
         let (lane, priority) = (job.lane(), job.priority());
-        let member = format!(
-            "{lane}\n{priority}\n{}",
-            self.store.seal("job", Header::default(), job)
-        );
+        let mut member = format!("{lane}\n{priority}\n").into_bytes();
+        member.extend(self.store.seal("job", Header::default(), job));
         if due > self.store.now() + Duration::from_millis(20) {
             let later = self.key(Kind::Sorted, "jobs:later");
             return self.write("ZADD", later, (due.millis(), member));
@@ -150,10 +148,9 @@ impl Commit<'_> {
             self.key(Kind::Set, "lanes"),
         );
         self.write(
-            "ZADD",
+            "ZADD NX",
             ready,
             (
-                "NX",
                 if priority == 0 {
                     due.millis()
                 } else {

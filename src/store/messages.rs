@@ -2,9 +2,7 @@
 
 use ulid::Ulid;
 
-use super::{
-    Commit, Header, Result, Store, Stored, commit::Kind, index, intact, runs, short_digest,
-};
+use super::{Commit, Header, Result, Store, Stored, index, intact, plan::Kind, runs, short_digest};
 use crate::pause::{Message, RunName};
 
 fn bodies(run: &RunName) -> String {

@@ -43,6 +43,7 @@ mod messages;
 mod notes;
 mod packed;
 mod pauses;
+mod plan;
 mod runs;
 
 use std::{
@@ -67,7 +68,6 @@ use tokio::sync::watch;
 
 use crate::{
     base::{
-        json::Raw,
         keyring::{Keyring, TAG_LEN},
         time::Time,
     },
@@ -109,7 +109,7 @@ pub type Result<T> = std::result::Result<T, StoreError>;
 #[derive(Clone, Debug)]
 pub struct Stored<T> {
     value: T,
-    tag: String,
+    tag: [u8; TAG_LEN],
     header: Header,
 }
 
@@ -221,13 +221,17 @@ impl Store {
     }
 
     /// The MAC, a header, a newline and the record.
-    fn seal(&self, purpose: &str, header: Header, value: &impl Serialize) -> String {
-        let header = Raw::of(&Header {
+    fn seal(&self, purpose: &str, header: Header, value: &impl Serialize) -> Vec<u8> {
+        let header = Header {
             format: FORMAT,
             ..header
-        });
-        let body = [header.get(), Raw::of(value).get()].join("\n");
-        self.0.keyring.seal(purpose, &body)
+        };
+        self.0.keyring.seal_written(purpose, |body| {
+            // Our records have no map with keys that JSON refuses, so neither can fail.
+            let _ = serde_json::to_writer(&mut *body, &header);
+            body.push(b'\n');
+            let _ = serde_json::to_writer(body, value);
+        })
     }
 
     fn open<T: DeserializeOwned>(&self, purpose: &str, sealed: &[u8]) -> Result<Stored<T>> {
@@ -240,11 +244,7 @@ impl Store {
             .filter(|_| header.format <= FORMAT);
         let newer =
             || StoreError::Unfit("a newer Pausegate wrote this data: upgrade this replica".into());
-        let tag = sealed
-            .iter()
-            .take(TAG_LEN)
-            .map(|byte| char::from(*byte))
-            .collect();
+        let tag = sealed.first_chunk().copied().ok_or_else(tampered)?;
         Ok(Stored {
             value: value.ok_or_else(newer)?,
             tag,

@@ -5,7 +5,7 @@ use std::time::Duration;
 use redis::cmd;
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::{Commit, Header, Result, Store, Stored, commit::Kind, intact};
+use super::{Commit, Header, Result, Store, Stored, intact, plan::Kind};
 
 fn purpose(space: &str, name: &str) -> String {
     format!("notes:{space}/{name}")

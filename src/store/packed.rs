@@ -5,12 +5,11 @@ use std::io::{self, Write};
 
 use redis::RedisWrite;
 
-const UINT32: u8 = 0xce;
 const STR32: u8 = 0xdb;
 const ARRAY32: u8 = 0xdd;
 const HEADER: usize = 5;
 
-/// An array under construction.
+/// A run of items.
 pub(super) struct Packed {
     bytes: Vec<u8>,
     items: usize,
@@ -30,9 +29,22 @@ impl Packed {
         }
     }
 
-    pub fn number(&mut self, number: usize) {
-        self.bytes.extend(header(UINT32, number));
-        self.items += 1;
+    pub fn items(&self) -> usize {
+        self.items
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub fn into_bytes(self) -> Vec<u8> {
+        self.bytes
+    }
+
+    /// Adds `count` items that are packed already.
+    pub fn splice(&mut self, bytes: &[u8], count: usize) {
+        self.bytes.extend_from_slice(bytes);
+        self.items += count;
     }
 
     /// Adds an array of what `fill` adds.
@@ -42,18 +54,6 @@ impl Packed {
         fill(self);
         self.bytes[start..start + HEADER].copy_from_slice(&header(ARRAY32, self.items));
         self.items = outer + 1;
-    }
-
-    /// An array of these arrays.
-    pub fn finish(parts: &[&Self]) -> Vec<u8> {
-        let size: usize = parts.iter().map(|part| HEADER + part.bytes.len()).sum();
-        let mut whole = Vec::with_capacity(HEADER + size);
-        whole.extend(header(ARRAY32, parts.len()));
-        for part in parts {
-            whole.extend(header(ARRAY32, part.items));
-            whole.extend(&part.bytes);
-        }
-        whole
     }
 }
 

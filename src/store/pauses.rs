@@ -9,7 +9,7 @@ use redis::Script;
 use ulid::Ulid;
 
 use super::{
-    Blocker, Commit, Header, Result, Store, StoreError, Stored, commit::Kind, index, intact,
+    Blocker, Commit, Header, Result, Store, StoreError, Stored, index, intact, plan::Kind,
 };
 use crate::{
     base::{json::Raw, keyring::sha256_hex, time::Time},
@@ -125,7 +125,7 @@ impl Store {
             .arg("state")
             .arg("checkpoint");
         let (state, checkpoint): (Bytes, Bytes) = self.query(&read).await?;
-        let unchanged = state.is_some_and(|state| state.starts_with(pause.tag.as_bytes()));
+        let unchanged = state.is_some_and(|state| state.starts_with(&pause.tag));
         unchanged
             .then(|| verified(pause.id(), checkpoint, Some(digest)))
             .transpose()
@@ -186,8 +186,7 @@ impl Commit<'_> {
             Blocker::TooManyPending,
             "fewer",
             index,
-            index::of_key(key, Status::Pending),
-            most,
+            (index::of_key(key, Status::Pending), most),
         );
     }
 
@@ -200,22 +199,23 @@ impl Commit<'_> {
         checkpoint: Option<&Raw>,
     ) {
         let (id, state) = (pause.id(), &pause.state);
-        let record = self.key(Kind::Hash, name(id));
+        let (name, kind) = (name(id), before.map_or(Kind::Any, |_| Kind::Hash));
+        let record = self.key(kind, &name);
         let mut header = Header::after(before);
         let mut fields = Vec::new();
         let request = before.is_none().then(|| Raw::of(&*pause.request));
         if let Some(request) = &request {
             header.request = Some(sha256_hex(request.get()));
-            fields.push(("request", request.get()));
+            fields.push(("request", request.get().as_bytes()));
         }
         if let Some(checkpoint) = checkpoint.filter(|_| header.checkpoint.is_none()) {
             header.checkpoint = Some(sha256_hex(checkpoint.get()));
-            fields.push(("checkpoint", checkpoint.get()));
+            fields.push(("checkpoint", checkpoint.get().as_bytes()));
         }
         let spent = header
             .checkpoint
             .take_if(|_| state.handback.state == HandbackState::Done);
-        let sealed = self.store.seal(&name(id), header, state);
+        let sealed = self.store.seal(&name, header, state);
         fields.push(("state", &sealed));
         self.write("HSET", record, fields);
         if spent.is_some() {
@@ -226,7 +226,7 @@ impl Commit<'_> {
             self.expect(record, "state", before);
         } else if let Some(digest) = &state.idempotency {
             let used = self.key(Kind::Hash, "idempotency");
-            self.guard(Blocker::IdempotencyKeyUsed, "absent", used, digest, "");
+            self.guard(Blocker::IdempotencyKeyUsed, "absent", used, digest);
             self.write("HSET", used, (digest, id.to_string()));
         }
         let before = before.map(|before| &before.state);
@@ -271,7 +271,7 @@ impl Commit<'_> {
     /// Looks again later at a deadline that cannot be acted on now.
     pub fn postpone_deadline(&mut self, id: Ulid, until: Time) {
         let deadlines = self.key(Kind::Sorted, "deadlines");
-        self.write("ZADD", deadlines, ("XX", until.millis(), id.to_string()));
+        self.write("ZADD XX", deadlines, (until.millis(), id.to_string()));
     }
 
     pub fn delete_pause(&mut self, pause: &Stored<Pause>) {

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::{
-    Blocker, Commit, Header, Page, Result, Store, Stored, commit::Kind, index::MOST_SCANNED, intact,
+    Blocker, Commit, Header, Page, Result, Store, Stored, index::MOST_SCANNED, intact, plan::Kind,
 };
 use crate::{
     base::time::Time,
@@ -208,7 +208,7 @@ impl Commit<'_> {
             self.key(Kind::Hash, "runs"),
             self.key(Kind::Hash, "runs:ended"),
         );
-        self.guard(Blocker::RunEnded, "absent", ended, &field, "");
+        self.guard(Blocker::RunEnded, "absent", ended, &field);
         let sealed = self
             .store
             .seal(&run_purpose(&field), Header::default(), if_new);

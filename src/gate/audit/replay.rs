@@ -21,7 +21,10 @@ impl AuditLog {
         entries: &[Candidate<'_>],
     ) -> Result<HashMap<Ulid, &'static str>> {
         let newest = view.open.extent().tip.newest;
-        let old_enough = entries.iter().filter(|entry| entry.at <= newest);
+        let old_enough = entries
+            .iter()
+            .map(|entry| &entry.facts)
+            .filter(|entry| entry.at <= newest);
         let mut suspects: Suspects = old_enough.map(|entry| (entry.at, entry.id)).collect();
         let mut repeats = HashMap::new();
         while let Some(&(at, id)) = suspects.first() {

@@ -29,8 +29,7 @@ pub(super) struct Sealer {
 
 /// A journal record that passed its MAC.
 pub(super) struct Candidate<'f> {
-    pub id: Ulid,
-    pub at: Time,
+    pub facts: Facts,
     entry: Raw,
     sealed: &'f [u8],
 }
@@ -180,9 +179,8 @@ impl AuditLog {
             let sealed = &*record.sealed;
             match self.store.open_journaled(record) {
                 Ok(entry) => match Facts::of(entry.get()) {
-                    Some(Facts { id, at, .. }) if ids.insert(id) => entries.push(Candidate {
-                        id,
-                        at,
+                    Some(facts) if ids.insert(facts.id) => entries.push(Candidate {
+                        facts,
                         entry,
                         sealed,
                     }),
@@ -198,7 +196,7 @@ impl AuditLog {
         }
         let repeats = self.repeats(&batch.view, &entries).await?;
         entries.retain(|entry| {
-            let why = repeats.get(&entry.id);
+            let why = repeats.get(&entry.facts.id);
             rejected.extend(why.map(|why| (*why, entry.sealed)));
             why.is_none()
         });
@@ -227,23 +225,26 @@ impl AuditLog {
     ) -> Result<Option<(View, u64)>> {
         let (mut view, mut closed) = (batch.view, Vec::new());
         let stored = view.open.text().len();
-        let notes = batch.notes.iter().map(|note| (Raw::of(note), note.at));
-        for (entry, at) in (entries.into_iter().map(|it| (it.entry, it.at))).chain(notes) {
-            view.open.append(entry.get(), at);
+        let notes = (batch.notes.iter().map(Raw::of))
+            .filter_map(|note| Some((Facts::of(note.get())?, note)));
+        let sign = |page: Page, known: Vec<Facts>| SignedPage {
+            jws: page.extent().signed(self.store.keyring()),
+            facets: page.facets_ending_in(&known),
+            page,
+        };
+        let mut known = Vec::new();
+        for (facts, entry) in (entries.into_iter().map(|it| (it.facts, it.entry))).chain(notes) {
+            view.open.append(entry.get(), facts.at);
+            known.push(facts);
             let last = view.open.extent().last();
             let ends_segment = (self.archive.as_ref()).is_some_and(|it| it.ends_segment(last));
             if view.open.is_full() || ends_segment {
-                closed.push(view.open.turn());
+                closed.push(sign(view.open.turn(), std::mem::take(&mut known)));
             }
         }
         if close && !view.open.text().is_empty() {
-            closed.push(view.open.turn());
+            closed.push(sign(view.open.turn(), known));
         }
-        let sign = |page: Page| SignedPage {
-            jws: page.extent().signed(self.store.keyring()),
-            page,
-        };
-        let closed: Vec<_> = closed.into_iter().map(sign).collect();
         let is_new_page = !closed.is_empty() || !batch.is_open_page_kept;
         let taken = front.journal.len() as u64;
         let head = Head {

@@ -1,6 +1,6 @@
 //! Closed pages, the index over them, and the list of the archive's segments.
 
-use std::ops::RangeInclusive;
+use std::{collections::BTreeSet, ops::RangeInclusive};
 
 use redis::{Cmd, cmd};
 
@@ -8,7 +8,7 @@ use super::{HEAD, number};
 use crate::{
     audit::{Extent, Facet, Order, Page},
     base::time::Time,
-    store::{Commit, Result, Store, commit::Kind},
+    store::{Commit, Result, Store, plan::Kind},
 };
 
 const PAGES: &str = "audit:pages";
@@ -24,6 +24,7 @@ pub struct SignedPage {
     pub page: Page,
     /// Of the page's extent.
     pub jws: String,
+    pub facets: BTreeSet<Facet>,
 }
 
 /// One step of a lookup. Pages go by their last seq.
@@ -48,8 +49,8 @@ fn by_time(kind: char, extent: &Extent) -> String {
     )
 }
 
-fn members(page: &Page) -> Vec<String> {
-    let facets = page.facets().into_iter().chain([Facet::ANY]);
+fn members(page: &Page, facets: &BTreeSet<Facet>) -> Vec<String> {
+    let facets = facets.iter().copied().chain([Facet::ANY]);
     facets
         .map(|facet| by_facet(facet, page.extent().last()))
         .chain([by_time(PAGES_BY_TIME, page.extent())])
@@ -193,7 +194,7 @@ impl Store {
         );
         let head = commit.key(Kind::Hash, HEAD);
         for page in pages {
-            for members in members(page).chunks(MEMBERS_AT_ONCE) {
+            for members in members(page, &page.facets()).chunks(MEMBERS_AT_ONCE) {
                 commit.write("ZREM", index, members);
             }
             commit.write("HDEL", stored, page.extent().last());
@@ -204,11 +205,11 @@ impl Store {
 }
 
 impl Commit<'_> {
-    pub(super) fn put_page(&mut self, SignedPage { page, jws }: &SignedPage) {
+    pub(super) fn put_page(&mut self, SignedPage { page, jws, facets }: &SignedPage) {
         let (stored, index) = (self.key(Kind::Hash, PAGES), self.key(Kind::Sorted, INDEX));
         let text = format!("{jws}\n{}", page.text());
         self.write("HSET", stored, (page.extent().last(), text));
-        for members in members(page).chunks(MEMBERS_AT_ONCE) {
+        for members in members(page, facets).chunks(MEMBERS_AT_ONCE) {
             let scored: Vec<_> = members.iter().map(|member| ("0", member)).collect();
             self.write("ZADD", index, scored);
         }

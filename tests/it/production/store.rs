@@ -2,16 +2,17 @@
 
 use std::{sync::Arc, time::Duration};
 
+use futures::future::join_all;
 use pausegate::{
     base::time::{Span, Time},
-    pause::{Caller, Change, Opening, Pause, Request, Status},
-    store::{Blocker, Store},
+    pause::{Caller, Change, Opening, Pause, Request, Run, RunName, RunState, Status},
+    store::{Blocker, PauseFilter, Store},
 };
 use tokio::sync::Notify;
 
 use super::*;
 
-async fn put_pending(store: &Store, made: Time, timeout: Duration) -> Pause {
+fn pending(made: Time, timeout: Duration) -> Pause {
     let request = Request {
         run_id: "r".into(),
         timeout: Some(Span(timeout)),
@@ -25,7 +26,11 @@ async fn put_pending(store: &Store, made: Time, timeout: Duration) -> Pause {
         idempotency: None,
         traceparent: None,
     };
-    let pause = Change::open(Arc::new(request), opening, &Caller::system(), made).pause;
+    Change::open(Arc::new(request), opening, &Caller::system(), made).pause
+}
+
+async fn put_pending(store: &Store, made: Time, timeout: Duration) -> Pause {
+    let pause = pending(made, timeout);
     let mut commit = store.commit();
     commit.put_pause(None, &pause, None);
     assert_eq!(commit.apply().await.unwrap(), None);
@@ -69,4 +74,54 @@ async fn a_deadline_announces_itself() {
         heard = announced => heard.expect("no expiry event came"),
         ended = store.tail_expiries(|| lapsed.notify_one()) => panic!("{ended:?}"),
     }
+}
+
+/// On this one thread they all wait before the first is sent, so they travel as one batch.
+async fn create_together(
+    store: &Store,
+    limit: usize,
+    keys_and_runs: &[(&str, &str)],
+) -> Vec<Option<Blocker>> {
+    let create = async |(idempotency, run): &(&str, &str)| {
+        let mut pause = pending(store.now(), Duration::from_secs(3600));
+        pause.state.idempotency = Some((*idempotency).into());
+        pause.state.run = RunName::new(keys::AGENT, run);
+        let mut commit = store.commit_new_pause();
+        commit.put_pause(None, &pause, None);
+        commit.join_run(&Run::new(pause.state.run.clone(), None, store.now()));
+        commit.limit_pending(keys::AGENT, limit);
+        let blocker = commit.apply().await.unwrap();
+        let stored = store.pause(pause.id()).await.unwrap();
+        assert_eq!(stored.is_some(), blocker.is_none());
+        blocker
+    };
+    join_all(keys_and_runs.iter().map(create)).await
+}
+
+#[tokio::test]
+async fn creates_that_travel_together_end_as_they_would_alone() {
+    use Blocker::{IdempotencyKeyUsed as Used, RunEnded, TooManyPending};
+
+    let app = App::setup().prepare().await;
+    let store = app.store();
+    let mut ended = Run::new(RunName::new(keys::AGENT, "ended"), None, store.now());
+    ended.state = RunState::Cancelled;
+    let mut commit = store.commit();
+    commit.put_run(None, &ended);
+    assert_eq!(commit.apply().await.unwrap(), None);
+
+    let repeats = [("a", "1"), ("b", "2"), ("a", "3"), ("c", "2")];
+    let blockers = create_together(&store, 100, &repeats).await;
+    assert_eq!(blockers, [None, None, Some(Used), None]);
+    let blockers = create_together(&store, 100, &[("d", "4"), ("b", "5")]).await;
+    assert_eq!(blockers, [None, Some(Used)]);
+    let blockers = create_together(&store, 100, &[("e", "6"), ("f", "ended")]).await;
+    assert_eq!(blockers, [None, Some(RunEnded)]);
+    let blockers = create_together(&store, 7, &[("g", "7"), ("h", "8"), ("i", "9")]).await;
+    assert_eq!(blockers, [None, None, Some(TooManyPending)]);
+
+    let all = PauseFilter::default();
+    let listed = store.list_pauses(&all, None, 50).await.unwrap();
+    assert_eq!(listed.items.len(), 7);
+    assert_eq!(store.by_deadline(0, 50).await.unwrap().len(), 7);
 }

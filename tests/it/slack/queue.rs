@@ -245,7 +245,7 @@ async fn a_burst_of_500_loses_nothing_and_goes_nearest_deadline_first() {
 #[tokio::test]
 async fn stale_news_is_dropped() {
     let mut app = App::start().await;
-    let (id, _) = ask(&app, json!({})).await;
+    let (id, card) = ask(&app, json!({})).await;
     wait_card_state(&app, &id, "posted").await;
     app.slack.inject(Fault::server_error(POST));
     let ended = app.approved(json!({})).await;
@@ -274,15 +274,11 @@ async fn stale_news_is_dropped() {
     assert_eq!(commit.apply().await.unwrap(), None);
     app.restart(0).await;
 
-    let sent = |text: &str| {
-        let calls = app.slack.calls(POST).into_iter();
-        calls
-            .filter(|call| call.args.to_string().contains(text))
-            .count()
-    };
     // It is the last in its lane.
-    let is_sent = || (sent("of this morning") > 0).then_some(());
-    app.slack.wait_for("the reply", is_sent).await.unwrap();
-    assert_eq!(sent("of last week"), 0);
+    let fresh = app
+        .slack
+        .wait_reply(&card, |it| it.contains("this morning"));
+    fresh.await.unwrap();
+    assert_eq!(app.slack.replies(&card).len(), 1);
     assert!(app.slack.cards(&ended).is_empty());
 }
