@@ -15,7 +15,7 @@ const SCRIPT_COMMANDS: [&str; 28] = [
     "INCR k",
     "INCRBY k 1",
     "HGET k f",
-    "HEXISTS k f",
+    "HMGET k f",
     "HSET k f v",
     "HSETNX k f v",
     "HDEL k f",
