@@ -1,4 +1,4 @@
-//! Logs, metrics and traces of what was stored. None of them gets agent text.
+//! Logs, metrics and traces of what was stored. Of agent text they get masked names only.
 
 use std::{collections::HashMap, time::SystemTime};
 
@@ -12,7 +12,7 @@ use opentelemetry_sdk::propagation::TraceContextPropagator;
 
 use crate::{
     audit::Entry,
-    base::time::Time,
+    base::{text::one_line, time::Time},
     pause::{State, Status},
 };
 
@@ -25,11 +25,26 @@ pub(super) fn entry(entry: &Entry) {
     tracing::info!(
         pause_id = entry.pause_id.map(tracing::field::display),
         key = entry.key,
+        run_id = entry.run_id.as_deref().map(one_line),
+        workflow = entry.workflow.as_deref().map(one_line),
         actor = entry.actor.id,
         route = entry.route,
         code,
         "{}",
         entry.event
+    );
+}
+
+/// Redis may have stored it all the same, and after a restore the log is the only trace.
+pub(super) fn unconfirmed(entry: &Entry) {
+    tracing::warn!(
+        event = entry.event,
+        pause_id = entry.pause_id.map(tracing::field::display),
+        key = entry.key,
+        run_id = entry.run_id.as_deref().map(one_line),
+        workflow = entry.workflow.as_deref().map(one_line),
+        actor = entry.actor.id,
+        "unconfirmed"
     );
 }
 

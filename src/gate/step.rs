@@ -8,7 +8,7 @@ use crate::{
     base::{json::Raw, text::shortened},
     config::Config,
     pause::{Change, Event, Job, Pause, Run, RunState, State, Status},
-    store::{Blocker, Commit, Stored},
+    store::{Blocker, Commit, StoreError, Stored},
 };
 
 /// Arguments up to this size are repeated in each entry of a decision.
@@ -184,11 +184,15 @@ impl Step<'_> {
 
     /// `Ok(None)` once it is stored.
     pub async fn apply(self) -> Result<Option<Blocker>> {
-        let blocker = self.commit.apply().await?;
-        if blocker.is_none() {
-            self.entries.iter().for_each(observe::entry);
-            self.resolved.iter().for_each(observe::resolution);
+        let applied = self.commit.apply().await;
+        match applied {
+            Ok(None) => {
+                self.entries.iter().for_each(observe::entry);
+                self.resolved.iter().for_each(observe::resolution);
+            }
+            Err(StoreError::Unavailable(_)) => self.entries.iter().for_each(observe::unconfirmed),
+            _ => {}
         }
-        Ok(blocker)
+        Ok(applied?)
     }
 }

@@ -17,6 +17,10 @@ async fn an_approval_that_no_replica_has_is_not_acknowledged_shown_or_handed_ove
         .post(&format!("{path}/approve"), json!({"revision": 1}))
         .await;
     approval.problem(503, "store_unavailable");
+    let doubt = app
+        .wait_log(r#""unconfirmed","event":"pause.approved""#)
+        .await;
+    assert!(doubt.contains(&id), "{doubt}");
     let key = format!("{{pausegate}}:pause:{id}");
     let stored: String = redis
         .primary()

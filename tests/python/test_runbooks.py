@@ -179,6 +179,7 @@ def test_a_restore_does_not_run_an_action_twice(site):
     page.next(DATA=site.redis.folder, BACKUP="redis.tar.gz")
     ok(site.call("POST", f"/v1/pauses/{denied['id']}/deny", {}, token="operator-token"))
     site.claim(used, outcome="ran")
+    site.shell("pausegate pause --workflow nightly")
     site.shell("pausegate audit export > newer.jsonl")
     site.stop()
     site.redis.process.kill()
@@ -191,7 +192,8 @@ def test_a_restore_does_not_run_an_action_twice(site):
     assert site.pause(used)["handback"]["state"] == "waiting"
     lost = page.next()
     assert f"pause.denied\t{denied['id']}" in lost
-    assert f"handback.done\t{used['id']}" in lost
+    assert f"handback.done\t{used['id']}\t{used['run_id']}" in lost
+    assert "workflow.paused\t\t\tnightly" in lost
     page.next(ID=denied["id"], RUN=used["run_id"])
     assert site.call("POST", "/v1/claims", {"pause_id": used["id"]}).status_code == 204
     assert site.pause(denied)["status"] == "cancelled"
