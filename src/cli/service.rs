@@ -114,6 +114,7 @@ pub async fn run(
     if vetted.await.transpose()?.is_some() {
         until_stopped(Box::pin(jobs::sweep_deadlines(gate.clone())));
         until_stopped(Box::pin(jobs::forget_quiet_runs(gate.clone())));
+        until_stopped(Box::pin(jobs::follow_retention(gate.clone())));
         tasks.spawn(jobs::run_queue(gate.clone(), workers));
         tasks.spawn(jobs::audit::run(gate.clone()));
         for bridge in gate.config().harbor.clone() {

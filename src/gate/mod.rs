@@ -12,6 +12,7 @@ mod messages;
 mod observe;
 mod read;
 mod receipt;
+mod retention;
 mod runs;
 mod signals;
 mod step;

@@ -1,4 +1,4 @@
-//! What time brings about: expiry, reminders and the end of retention.
+//! What time brings about: expiry, reminders and the end of runs.
 
 use std::time::Duration;
 
@@ -8,7 +8,7 @@ use super::{Attempts, Gate, Result};
 use crate::{
     base::{json::Raw, keyring::sha256_hex},
     config::Config,
-    pause::{Caller, Change, HandbackState, Pause, RunName, RunState},
+    pause::{Caller, Change, Pause, RunName, RunState},
     store::{PauseFilter, StoreError, Stored},
 };
 
@@ -78,31 +78,6 @@ impl Gate {
             }
         })
         .await
-    }
-
-    /// Deletes a resolved pause with its checkpoint. Its audit entries stay.
-    pub async fn retire(&self, id: Ulid) -> Result<()> {
-        let mut attempts = Attempts::default();
-        loop {
-            attempts.next().await?;
-            let pause = self.store().pause(id).await?;
-            let Some(pause) = pause.filter(|pause| !pause.state.is_pending()) else {
-                return Ok(());
-            };
-            let mut step = self.step();
-            step.commit.delete_pause(&pause);
-            if pause.state.handback.state != HandbackState::Done {
-                let mut change = Change::of(&pause, self.now());
-                let entry = change.record("handback.abandoned", &Caller::system());
-                step.record(
-                    entry.note(Some("retention ended with no ack")).clone(),
-                    Some(&pause),
-                );
-            }
-            if step.apply().await?.is_none() {
-                return Ok(());
-            }
-        }
     }
 
     async fn pauses_of(&self, run: &RunName) -> Result<Vec<crate::pause::State>> {

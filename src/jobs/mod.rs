@@ -6,7 +6,9 @@ mod timers;
 
 use async_trait::async_trait;
 pub use runner::{SLOTS, Workers, run_queue};
-pub use timers::{follow_events, follow_sentinel, forget_quiet_runs, sweep_deadlines};
+pub use timers::{
+    follow_events, follow_retention, follow_sentinel, forget_quiet_runs, sweep_deadlines,
+};
 
 use crate::{gate, pause::Job, store::Finish};
 

@@ -78,3 +78,18 @@ pub async fn forget_quiet_runs(gate: Gate) {
         }
     }
 }
+
+pub async fn follow_retention(gate: Gate) {
+    let mut applied = None;
+    loop {
+        let retention = gate.config().retention;
+        if applied != Some(retention) {
+            applied = gate
+                .apply_retention(retention)
+                .await
+                .is_ok()
+                .then_some(retention);
+        }
+        sleep(Duration::from_secs(1)).await;
+    }
+}

@@ -34,6 +34,11 @@ pub struct Taken {
     holder: String,
 }
 
+pub struct LaterJob {
+    pub job: Job,
+    member: Vec<u8>,
+}
+
 /// How a run of a job ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Finish {
@@ -69,14 +74,7 @@ impl Store {
         call.arg((lease.as_millis().to_string(), Raw::of(wanted).get()));
         let (wait, rows): (u64, Vec<(Vec<u8>, u32)>) = self.run_script(&call).await?;
         let taken = rows.into_iter().map(|(member, failures)| {
-            let mut parts = member.splitn(3, |byte| *byte == b'\n');
-            let lane = String::from_utf8_lossy(parts.next().unwrap_or_default()).into_owned();
-            let sealed = parts
-                .nth(1)
-                .ok_or_else(|| StoreError::Tampered("job".into()));
-            let job = sealed
-                .and_then(|sealed| self.open("job", sealed))
-                .map(Stored::into_inner);
+            let (lane, job) = self.open_job(&member);
             Taken {
                 job,
                 lane,
@@ -86,6 +84,26 @@ impl Store {
             }
         });
         Ok((taken.collect(), Duration::from_millis(wait)))
+    }
+
+    fn open_job(&self, member: &[u8]) -> (String, Result<Job>) {
+        let mut parts = member.splitn(3, |byte| *byte == b'\n');
+        let lane = String::from_utf8_lossy(parts.next().unwrap_or_default()).into_owned();
+        let sealed = (parts.nth(1)).ok_or_else(|| StoreError::Tampered("job".into()));
+        let job = sealed.and_then(|sealed| self.open("job", sealed));
+        (lane, job.map(Stored::into_inner))
+    }
+
+    /// One step of a walk over the jobs that are not due yet. Start at 0; it is over at 0 again.
+    pub async fn scan_later_jobs(&self, cursor: u64) -> Result<(u64, Vec<LaterJob>)> {
+        let mut read = redis::cmd("ZSCAN");
+        read.arg((self.key("jobs:later"), cursor, "COUNT", 200));
+        let (next, rows): (u64, Vec<(Vec<u8>, f64)>) = self.query(&read).await?;
+        let jobs = rows.into_iter().filter_map(|(member, _)| {
+            let job = self.open_job(&member).1.ok()?;
+            Some(LaterJob { job, member })
+        });
+        Ok((next, jobs.collect()))
     }
 
     async fn step_job(&self, taken: &Taken, step: &str, time: Duration) -> Result<bool> {
@@ -135,6 +153,12 @@ impl Store {
 }
 
 impl Commit<'_> {
+    /// Does nothing if the job has fallen due meanwhile.
+    pub fn reschedule(&mut self, job: &LaterJob, due: Time) {
+        let later = self.key(Kind::Sorted, "jobs:later");
+        self.write("ZADD XX", later, (due.millis(), &job.member));
+    }
+
     pub fn enqueue(&mut self, job: &Job, due: Time) {
         let (lane, priority) = (job.lane(), job.priority());
         let mut member = format!("{lane}\n{priority}\n").into_bytes();

@@ -248,6 +248,23 @@ async fn keys_are_checked_and_agents_see_only_their_own() {
 }
 
 #[tokio::test]
+async fn a_shorter_retention_holds_for_what_is_resolved_already() {
+    let mut app = App::start().await;
+    let (resolved, pending) = (app.approved(json!({})).await, app.create(json!({})).await);
+    eventually("the first retention to be noted", async || {
+        let noted = app.store().note::<u64>("install", "retention").await;
+        noted.unwrap().map(drop)
+    })
+    .await;
+    app.reload(|setup| setup.toml("retention = '1s'")).await;
+
+    app.entry(&resolved, "handback.abandoned").await;
+    let gone = app.agent().get(&format!("/v1/pauses/{resolved}")).await;
+    gone.problem(404, "not_found");
+    assert_eq!(app.pause(&pending).await["status"], "pending");
+}
+
+#[tokio::test]
 async fn retention_deletes_the_pause_and_all_but_its_audit_entries() {
     let app = App::setup()
         .toml("retention = '1s'\nrun_idle = '1s'")
