@@ -99,7 +99,10 @@ impl From<StoreError> for Problem {
                               retry, with the same Idempotency-Key if there was one";
                 Self::new(unavailable, "store_unavailable", detail)
             }
-            StoreError::Full => Self::new(unavailable, "store_full", &error.to_string()),
+            StoreError::Full => {
+                tracing::warn!(%error, "answering 503");
+                Self::new(unavailable, "store_full", &error.to_string())
+            }
             StoreError::Tampered(_) => {
                 crate::store::count_integrity_failures(1);
                 tracing::error!(%error, "refusing to act on a stored record");

@@ -42,6 +42,7 @@ pub struct ServerFacts {
     pub append_only: bool,
     pub eviction_policy: String,
     pub replicas: u32,
+    pub is_full: bool,
 }
 
 impl Store {
@@ -61,7 +62,10 @@ impl Store {
             }
             info => link.checked(info)?,
         };
+        let bytes = |name| info.get::<u64>(name).unwrap_or(0);
+        let counted = bytes("used_memory").saturating_sub(bytes("mem_not_counted_for_evict"));
         Ok(ServerFacts {
+            is_full: (1..=counted).contains(&bytes("maxmemory")),
             version: info.get("redis_version").unwrap_or_default(),
             append_only: info.get("aof_enabled") == Some(1),
             eviction_policy: info

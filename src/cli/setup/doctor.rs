@@ -70,6 +70,9 @@ async fn check_redis(config: &Config, report: &mut Report) {
                     format!("{policy} can drop pauses: set maxmemory-policy noeviction"),
                 ),
             }
+            if facts.is_full {
+                report.fail("Redis", StoreError::Full.to_string());
+            }
             let (has, needs) = (facts.replicas, config.redis.min_replicas);
             if has < needs {
                 let mend = "attach more, or lower redis.min_replicas";

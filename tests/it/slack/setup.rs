@@ -176,10 +176,12 @@ async fn the_doctor_names_each_fault_and_its_mend() {
             .unwrap()
     };
     set("appendonly", "no").await;
+    set("maxmemory", "1").await;
     assert_says(
         &doctor(&app).await.expect(1).stdout,
         &[
             "warn  Redis: persistence is off",
+            "FAIL  Redis: Redis is out of memory: raise its maxmemory",
             "FAIL  scopes: add commands",
             "FAIL  channel C0APPROVALS: the bot is not in #approvals: type /invite",
             "FAIL  channel C0LEADS: #leads is archived",
@@ -194,6 +196,7 @@ async fn the_doctor_names_each_fault_and_its_mend() {
         ],
     );
 
+    set("maxmemory", "0").await;
     set("maxmemory-policy", "allkeys-lru").await;
     app.slack.revoke_token();
     let phrases = [
