@@ -3,6 +3,7 @@
 mod audit;
 mod dev;
 mod listener;
+mod metric_help;
 mod reload;
 mod remote;
 mod route;

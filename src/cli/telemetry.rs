@@ -45,6 +45,7 @@ pub fn start_metrics() -> anyhow::Result<PrometheusHandle> {
             &human,
         )?
         .install_recorder()?;
+    super::metric_help::describe_all();
     // `increase()` misses the first step of a counter that was not there before.
     for name in [
         "pausegate_stale_rejections_total",

@@ -125,6 +125,12 @@ async fn metrics_tell_what_waits_and_what_came_of_it() {
     app.approved(json!({})).await;
     app.slack.wait_calls("chat.postMessage", 1).await.unwrap();
 
+    let text = app.anonymous().get("/metrics").await.text();
+    assert_eq!(
+        text.matches("# HELP").count(),
+        text.matches("# TYPE").count(),
+        "{text}"
+    );
     for (name, expected) in [
         ("pausegate_pending", 3.0),
         ("pausegate_handbacks_undelivered", 1.0),

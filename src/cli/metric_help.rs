@@ -1,0 +1,76 @@
+//! The `HELP` line of each metric.
+
+use metrics::{describe_counter, describe_gauge, describe_histogram};
+
+pub fn describe_all() {
+    describe_gauge!(
+        "pausegate_pending",
+        "Pending pauses, operators' holds included"
+    );
+    describe_gauge!(
+        "pausegate_pending_oldest_age_seconds",
+        "How long the oldest pending pause has waited"
+    );
+    describe_gauge!(
+        "pausegate_handbacks_undelivered",
+        "Resolved pauses that their agent has not acknowledged"
+    );
+    describe_gauge!(
+        "pausegate_handback_oldest_age_seconds",
+        "Time since the oldest undelivered hand-back was resolved"
+    );
+    describe_gauge!(
+        "pausegate_handbacks_failed",
+        "Hand-backs that were given up, and are still retained"
+    );
+    describe_gauge!("pausegate_queue_depth", "Jobs that are due");
+    describe_gauge!(
+        "pausegate_audit_unsealed",
+        "Audit entries that are not yet in the chain"
+    );
+    describe_gauge!(
+        "pausegate_audit_archive_lag_seconds",
+        "Age of the oldest audit entry that is not archived"
+    );
+    describe_gauge!(
+        "pausegate_component_up",
+        "Whether a component of this replica works"
+    );
+    describe_counter!("pausegate_outcomes_total", "Resolved pauses");
+    describe_counter!("pausegate_stale_rejections_total", "Pauses that expired");
+    describe_histogram!(
+        "pausegate_time_to_decide_seconds",
+        "Time from a request to a person's decision"
+    );
+    describe_histogram!(
+        "pausegate_expiry_lag_seconds",
+        "Time from a deadline to its rejection"
+    );
+    describe_counter!("pausegate_events_total", "Audited events");
+    describe_counter!(
+        "pausegate_refusals_total",
+        "Refused requests and decisions that were audited"
+    );
+    describe_counter!(
+        "pausegate_unauthenticated_total",
+        "Bad tokens and bad Slack signatures"
+    );
+    describe_counter!("pausegate_slack_calls_total", "Calls to Slack");
+    describe_counter!("pausegate_slack_errors_total", "Calls to Slack that failed");
+    describe_counter!(
+        "pausegate_deliveries_total",
+        "Attempts to deliver to a target"
+    );
+    describe_counter!(
+        "pausegate_harbor_unrouted_total",
+        "Harbor pauses that were refused"
+    );
+    describe_counter!(
+        "pausegate_redis_errors_total",
+        "Commands that Redis refused or did not answer"
+    );
+    describe_counter!(
+        "pausegate_integrity_failures_total",
+        "Stored records that failed their check"
+    );
+}
