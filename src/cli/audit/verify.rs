@@ -93,10 +93,15 @@ fn describe(trailer: &Trailer, args: &Args) -> String {
     }
     fields.add_each("Since", trailer.period.since);
     fields.add_each("Until", trailer.period.until);
-    fields.add(
-        "Signed",
-        Time::from_millis(trailer.iat.saturating_mul(1000)),
-    );
+    let signed = Time::from_millis(trailer.iat.saturating_mul(1000));
+    match trailer
+        .period
+        .until
+        .is_some_and(|until| until.seconds() > signed.seconds())
+    {
+        true => fields.add("Signed", format!("{signed}, before the period was over")),
+        false => fields.add("Signed", signed),
+    }
     fields.add("Log", trailer.log);
     match args.earlier.is_empty() {
         true => fields.add(

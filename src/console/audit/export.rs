@@ -39,12 +39,17 @@ fn attachment(content_type: &str, file_name: &str, body: Body) -> Answer {
 }
 
 pub async fn download(viewer: Viewer, Query(wanted): Query<Wanted>) -> Answer {
-    let (since, until) = Period::read(&wanted.from, &wanted.to)?.bounds(&viewer.clock)?;
+    let days = Period::read(&wanted.from, &wanted.to)?;
+    let (since, until) = days.bounds(&viewer.clock)?;
     let period = audit::Period { since, until };
     let export = viewer.gate.audit().export(period, wanted.format).await?;
+    let file_name = match (days.from, days.to, export.file_name.rsplit_once('.')) {
+        (Some(from), Some(to), Some((_, kind))) => format!("pausegate-audit-{from}-to-{to}.{kind}"),
+        _ => export.file_name.clone(),
+    };
     attachment(
         export.content_type,
-        &export.file_name,
+        &file_name,
         Body::from_stream(export.body),
     )
 }
@@ -71,12 +76,15 @@ pub fn form(viewer: &Viewer, from: &str, to: &str) -> Markup {
             h2 { "Export" }
             form.card.padded.stack action="/console/audit/export" {
                 .filters { (date_boxes(&from, &to)) }
-                (presets(&viewer.clock, super::PATH, "#export"))
                 .buttons {
                     button.primary name="format" value="jsonl" { "Download signed log" }
                     button name="format" value="csv" { "Download CSV" }
                 }
                 p.hint { "Every entry of those days, whatever the search. Empty dates give the whole log. CSV is for reading; the signed log is the proof." }
+                div {
+                    p { "Or download the signed log of:" }
+                    (presets(&viewer.clock, "/console/audit/export?format=jsonl&"))
+                }
                 p { "To verify it offline, " a href="/.well-known/jwks.json" download="jwks.json" { "download the public keys" } " and run:" }
                 .action { pre.json { "pausegate audit verify FILE --jwks jwks.json" } }
             }

@@ -24,6 +24,7 @@ use super::{
 };
 use crate::{
     audit::{Filter, Order, Record},
+    config::Config,
     policy::UserId,
     store::Page,
 };
@@ -31,7 +32,7 @@ use crate::{
 const PATH: &str = "/console/audit";
 const PAGE: usize = 50;
 
-#[derive(Default, Deserialize)]
+#[derive(Clone, Default, Deserialize)]
 #[serde(default)]
 pub struct Search {
     person: String,
@@ -114,6 +115,7 @@ pub async fn page(viewer: Viewer, Query(search): Query<Search>) -> Answer {
         }
         datalist #people { @for id in &known { option value=(id) { (people.name(id)) } } }
         @if let Some(found) = &found {
+            @if found.items.is_empty() { (id_hint(&search, &config, &known, &people)) }
             section #entries aria-label="Entries" {
                 .card { (table(&viewer, &people, found)) }
                 (parts::pager([
@@ -132,6 +134,34 @@ pub async fn page(viewer: Viewer, Query(search): Query<Search>) -> Answer {
     ))
 }
 
+/// A search by someone's name finds nothing, which must not read as "they did nothing".
+fn id_hint(search: &Search, config: &Config, known: &BTreeSet<&str>, people: &People) -> Markup {
+    let is_key = |name: &String| config.keys.iter().any(|key| key.name == *name);
+    let is_id = |name: &String| UserId::try_from(name.clone()).is_ok();
+    let Some(name) = typed(&search.person).filter(|name| !is_key(name) && !is_id(name)) else {
+        return html! {};
+    };
+    let has_name = |id: &&&str| {
+        people
+            .name(id)
+            .to_lowercase()
+            .contains(&name.to_lowercase())
+    };
+    let with = |id: &str| {
+        Search {
+            person: id.into(),
+            ..search.clone()
+        }
+        .first_page()
+    };
+    html! {
+        .notice {
+            "The log knows people by their Slack id, not by name. In Slack, open their profile and choose Copy member ID."
+            @for id in known.iter().filter(has_name) { " " a href=(with(id)) { "Search for " (people.person(id)) } }
+        }
+    }
+}
+
 fn table(viewer: &Viewer, people: &People, found: &Page<Record>) -> Markup {
     match (found.items.is_empty(), &found.next_cursor) {
         (true, Some(_)) => parts::empty(
@@ -140,7 +170,7 @@ fn table(viewer: &Viewer, people: &People, found: &Page<Record>) -> Markup {
         ),
         (true, None) => parts::empty(
             "No entries match",
-            "Ids and names must match exactly. Try fewer fields, or a longer period.",
+            "Each field must match exactly. Try fewer fields, or a longer period.",
         ),
         _ => html! {
             table.log {

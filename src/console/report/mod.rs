@@ -74,7 +74,7 @@ fn head(viewer: &Viewer, dates: &Dates) -> Markup {
         } }
         form.card.padded.stack action=(PATH) {
             .filters { (date_boxes(&dates.from, &dates.to)) .buttons { button.primary { "Show" } } }
-            (presets(&viewer.clock, PATH, ""))
+            (presets(&viewer.clock, &format!("{PATH}?")))
         }
     }
 }
@@ -152,6 +152,7 @@ async fn report(viewer: &Viewer, dates: &Dates) -> Answer<Markup> {
             section #routes {
                 h2 { "By route" }
                 .card { (breakdown(["Route", "Allowed", "Denied"], &by_route, |route| html! { @if route.is_empty() { span.soft { "No route" } } @else { (text::line(route)) } })) }
+                p.hint { "Allowed takes in answered questions, lifted holds and what a rule approved." }
                 (left_out(tally.by_route.len()))
             }
         }

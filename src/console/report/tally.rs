@@ -184,7 +184,7 @@ impl Tally {
             at: entry.at,
             actor: entry.actor.clone(),
             pause: entry.pause_id,
-            summary: short(&entry.summary),
+            summary: short(&entry.summary.clone().or_else(|| entry.run_id.clone())),
             why: short(&entry.why),
         });
     }

@@ -60,8 +60,8 @@ pub fn date_boxes(from: &str, to: &str) -> Markup {
     }
 }
 
-/// Links to the page at `path` for the usual periods.
-pub fn presets(clock: &Clock, path: &str, anchor: &str) -> Markup {
+/// A link for each of the usual periods. `start` is the address up to its dates.
+pub fn presets(clock: &Clock, start: &str) -> Markup {
     let today = clock.today();
     let last_month = today.first_of_month().saturating_sub(1.day());
     let presets = [
@@ -71,6 +71,6 @@ pub fn presets(clock: &Clock, path: &str, anchor: &str) -> Markup {
         ("This year", today.first_of_year(), today),
     ];
     html! {
-        p.meta { @for (name, from, to) in presets { a href={ (path) "?from=" (from) "&to=" (to) (anchor) } { (name) } } }
+        p.meta.periods { @for (name, from, to) in presets { a href={ (start) "from=" (from) "&to=" (to) } { (name) } } }
     }
 }

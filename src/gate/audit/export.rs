@@ -43,7 +43,10 @@ impl AuditLog {
             Some(until) => self.last_before(&view, until).await?.max(after.seq),
             None => view.open.extent().last(),
         };
-        let name = format!("pausegate-audit-{}-{last}", after.seq + 1);
+        let name = match last > after.seq {
+            true => format!("pausegate-audit-{}-{last}", after.seq + 1),
+            false => "pausegate-audit-empty".into(),
+        };
         let selection = Selection {
             view,
             period,

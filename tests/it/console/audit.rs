@@ -38,6 +38,10 @@ async fn the_log_is_searched_by_person_run_tool_outcome_and_dates() {
         .follow(&found, "Refund 40")
         .await
         .says(&["Who allowed this", ALICE]);
+    let by_name = search("event=pause.approved&person=alice").await;
+    by_name.says(&["by their Slack id", "No entries match"]);
+    let by_id = auditor.follow(&by_name, "Search for").await;
+    by_id.says(&["Refund 40"]).lacks("by their Slack id");
     search("to=2020-01-01").await.says(&["No entries match"]);
     search("from=yesterday")
         .await
@@ -114,11 +118,17 @@ async fn an_export_downloads_and_verifies_with_the_offered_keys() {
 
     let today = jiff::Timestamp::now().in_tz("UTC").unwrap().date();
     let end = today.first_of_month().yesterday().unwrap();
-    let last_month = auditor.follow(&page, "Last month").await.html;
-    let (_, form) = last_month.split_once(r#"id="export""#).unwrap();
-    for day in [end.first_of_month(), end] {
-        assert!(form.contains(&format!(r#"value="{day}""#)), "{form}");
-    }
+    let last_month = auditor.follow(&page, "Last month").await;
+    let name = format!("{}-to-{end}.jsonl", end.first_of_month());
+    assert!(
+        last_month
+            .reply
+            .header("content-disposition")
+            .contains(&name)
+    );
+    last_month.lacks("pause.approved");
+    let this_month = auditor.follow(&page, "This month").await;
+    assert!(this_month.html.contains("pause.approved"));
 
     let export = auditor
         .get("/console/audit/export?format=jsonl&from=2020-01-01&to=")
