@@ -4,6 +4,9 @@
 
 Each line of input is a task. In Slack, `/pausegate pause RUN` stops the loop before its next
 task. What the task in hand still sends is kept back until `/pausegate resume RUN`.
+
+With an operator's token, `pausegate messages list RUN` and `rewrite` reach what is kept back, and
+`pausegate watch` shows each message as it is passed on.
 """
 
 import argparse

@@ -16,7 +16,7 @@ from langgraph.graph import START, StateGraph
 from langgraph_checkpoint_plainredis import RedisSaver
 
 from pausegate import PausegateError
-from pausegate.langgraph import Gate, GatedGraph
+from pausegate.langgraph import Gate, GatedGraph, ThreadBusy
 
 
 class State(TypedDict, total=False):
@@ -81,6 +81,8 @@ def main() -> None:
     job = None if cli.resume else {"before_year": 2019, "export_to": "invoices.csv"}
     try:
         result = gated.run(job, cli.thread)
+    except ThreadBusy:
+        raise SystemExit(f"error: {cli.thread} is waiting: carry on with --resume") from None
     except PausegateError as error:
         raise SystemExit(f"error: {error}") from None
     for pause in result.pauses:

@@ -142,8 +142,13 @@ def test_the_loop_is_held_from_slack_and_resumed_after_a_restart(dev, spawn, nam
     ]
 
 
-def test_a_thread_that_cannot_be_resumed_is_one_line_of_error(etl):
+def test_a_lost_or_busy_thread_is_one_line_of_error(dev, etl, name):
     lost = etl("--resume")
     assert lost.wait() == 1
     [line] = lost.stderr.splitlines()
     assert line.startswith("error: the checkpoint of thread")
+
+    etl().until(lambda: dev.pauses(run_id=name))
+    busy = etl()
+    assert busy.wait() == 1
+    assert busy.stderr == f"error: {name} is waiting: carry on with --resume\n"

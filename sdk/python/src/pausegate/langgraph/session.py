@@ -132,7 +132,7 @@ class Session:
             # LangGraph would take a resume as the start of a new run.
             raise CannotResume(
                 f"the checkpoint of thread {self._thread.id!r} is missing, so nothing ran; "
-                "use a durable checkpointer that keeps threads longer than the approval deadline"
+                "check its id, and that the checkpointer keeps threads past the approval deadline"
             )
         return state
 
