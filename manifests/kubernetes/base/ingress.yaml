@@ -4,6 +4,7 @@ kind: Ingress
 metadata:
   name: pausegate
 spec:
+  ingressClassName: nginx
   tls:
     - hosts: [pausegate.example.com]
       secretName: pausegate-tls
