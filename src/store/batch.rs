@@ -22,6 +22,8 @@ const MOST_COMMITS: usize = 32;
 const MOST_BYTES: usize = 1 << 20;
 /// With two, Redis works on one batch while the next is gathered and sent.
 const MOST_IN_FLIGHT: usize = 2;
+/// Each batch costs Redis a sync, so new data waits for the batch ahead unless there is this much.
+const WORTH_A_SYNC: usize = 24;
 
 /// What `commit.lua` said of a commit, and the primary that said it.
 type Verdict = Result<(i64, Arc<Link>)>;
@@ -31,6 +33,17 @@ type Waiting = (Plan, oneshot::Sender<Verdict>);
 struct Queue {
     waiting: VecDeque<Waiting>,
     senders: usize,
+}
+
+impl Queue {
+    fn needs_sender_beside(&self, others: usize, refusable: bool) -> bool {
+        let least = if refusable && others > 0 {
+            WORTH_A_SYNC
+        } else {
+            1
+        };
+        others < MOST_IN_FLIGHT && self.waiting.len() >= least
+    }
 }
 
 /// Commits that a full Redis may refuse travel apart from those that it may not.
@@ -48,7 +61,7 @@ impl Store {
         {
             let mut queue = self.queue(refusable);
             queue.waiting.push_back((plan, answer));
-            if queue.senders < MOST_IN_FLIGHT {
+            if queue.needs_sender_beside(queue.senders, refusable) {
                 queue.senders += 1;
                 tokio::spawn(self.clone().drain(refusable));
             }
@@ -103,6 +116,10 @@ impl Store {
     /// With `None`, the sender has signed off.
     fn next_batch(&self, refusable: bool) -> Option<Vec<Waiting>> {
         let (mut queue, mut batch, mut bytes) = (self.queue(refusable), Vec::new(), 0);
+        if !queue.needs_sender_beside(queue.senders - 1, refusable) {
+            queue.senders -= 1;
+            return None;
+        }
         while batch.len() < MOST_COMMITS
             && bytes < MOST_BYTES
             && let Some(waiting) = queue.waiting.pop_front()
@@ -110,8 +127,7 @@ impl Store {
             bytes += waiting.0.size();
             batch.push(waiting);
         }
-        queue.senders -= usize::from(batch.is_empty());
-        (!batch.is_empty()).then_some(batch)
+        Some(batch)
     }
 
     async fn send(&self, commits: Vec<Vec<u8>>, refusable: bool) -> Result<(Vec<i64>, Arc<Link>)> {
