@@ -34,7 +34,8 @@ async fn ctrl_c_also_stops_the_calling_script() {
 #[tokio::test]
 async fn signals_are_passed_on_to_the_command() {
     let app = App::start().await;
-    let script = "trap 'kill $!; exit 9' TERM; sleep 60 & echo started; wait";
+    // Between its fork and its exec, the sleep has the trap too, and would swallow a TERM.
+    let script = "trap 'kill -9 $!; exit 9' TERM; sleep 60 & echo started; wait";
     let (mut ask, id) = start_ask(&app, &["--", "sh", "-c", script]).await;
     operate(&app, &["approve", &id]).await;
     ask.wait_stdout("started").await;
