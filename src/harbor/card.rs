@@ -131,7 +131,8 @@ impl Record {
             return self.why_gated.clone();
         }
         let payload = self.row_payload.as_ref()?;
-        (payload.depth() <= config.limits.depth).then(|| config.masking.json(payload).pretty())
+        (!payload.nests_deeper_than(config.limits.depth))
+            .then(|| config.masking.json(payload).pretty())
     }
 
     fn time_left(&self, most: Duration, now: Time) -> Span {

@@ -1,4 +1,4 @@
-//! Commits that arrive together go to Redis together. One that arrives alone waits for nothing.
+//! Commits that arrive together go to Redis together. One that finds Redis idle goes at once.
 
 use std::{
     collections::{HashSet, VecDeque},
