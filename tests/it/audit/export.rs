@@ -6,6 +6,7 @@ use super::*;
 async fn a_month_is_exported_and_verified_and_one_changed_character_fails_on_its_line() {
     let mut app = with_past(App::setup(), 1500).await;
     export(&app, "all.jsonl", "").await;
+    export(&app, "unfinished.jsonl", "until=2999-01-01").await;
     let month = [
         "audit",
         "export",
@@ -20,6 +21,9 @@ async fn a_month_is_exported_and_verified_and_one_changed_character_fails_on_its
     let said = verify(&app, &["february.jsonl"]).await.expect(0).stdout;
     assert!(said.contains("696 (seq 745 to 1440), of 1501"), "{said}");
     assert!(said.contains("2020-03-01T00:00:00"), "{said}");
+    assert!(!said.contains("before the period was over"), "{said}");
+    let said = verify(&app, &["unfinished.jsonl"]).await.expect(0).stdout;
+    assert!(said.contains("before the period was over"), "{said}");
     verify(&app, &["all.jsonl", "--earlier", "february.jsonl"])
         .await
         .expect(0);
