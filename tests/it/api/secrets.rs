@@ -129,14 +129,7 @@ async fn the_signing_key_rotates_and_a_wrong_one_stops_the_start() {
     app.kill(0);
 
     app.rewrite_config(|setup| setup.toml(&format!("signing_key = {NEW:?}")));
-    assert!(
-        app.spawn(0)
-            .finish()
-            .await
-            .expect(1)
-            .stderr
-            .contains("another signing_key")
-    );
+    assert!(app.refusal_to_start().await.contains("another signing_key"));
 
     app.rewrite_config(|setup| setup.toml(&format!("signing_key = [{NEW:?}, {OLD:?}]")));
     app.restart(0).await;

@@ -155,6 +155,11 @@ impl App {
         self.process(replica)
     }
 
+    /// Starts the first replica, which must exit with 1, and gives what it said.
+    pub async fn refusal_to_start(&mut self) -> String {
+        self.spawn(0).finish().await.expect(1).stderr
+    }
+
     /// The latest run of a replica.
     pub fn process(&mut self, replica: usize) -> &mut Process {
         let latest = self.replicas[replica].runs.last_mut();

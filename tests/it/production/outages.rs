@@ -183,11 +183,8 @@ async fn an_evicting_redis_is_refused_unless_overridden_and_no_persistence_is_wa
     let risky = ["--maxmemory-policy", "volatile-lru", "--appendonly", "no"];
     let mut app = App::setup().redis_args(&risky).prepare().await;
     assert!(
-        app.spawn(0)
-            .finish()
+        app.refusal_to_start()
             .await
-            .expect(1)
-            .stderr
             .contains("set it to noeviction")
     );
 

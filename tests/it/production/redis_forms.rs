@@ -107,16 +107,9 @@ async fn the_documented_acl_user_is_enough_and_a_lesser_one_is_told_what_it_lack
 
     app.kill(0);
     set_user("-xadd").await;
-    assert!(
-        app.spawn(0)
-            .finish()
-            .await
-            .expect(1)
-            .stderr
-            .contains("may not run XADD")
-    );
+    assert!(app.refusal_to_start().await.contains("may not run XADD"));
     app.rewrite_config(|setup| setup.toml("redis.password = 'guess'"));
-    let refused = app.spawn(0).finish().await.expect(1).stderr;
+    let refused = app.refusal_to_start().await;
     assert!(
         refused.contains("refused the user or password") && !refused.contains("guess"),
         "{refused}"
