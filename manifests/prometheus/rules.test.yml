@@ -18,7 +18,7 @@ tests:
           - exp_labels: {job: pausegate, severity: critical}
             exp_annotations:
               summary: No replica of Pausegate answers.
-              runbook_url: runbooks/down.md
+              runbook_url: runbooks/service.md#no-replica-answers
 
   - interval: 1m
     input_series:
@@ -36,7 +36,7 @@ tests:
           - exp_labels: {job: pausegate, severity: critical}
             exp_annotations:
               summary: A replica cannot store anything, and answers 503.
-              runbook_url: runbooks/redis-unavailable.md
+              runbook_url: runbooks/redis.md#redis-is-unavailable
 
   - interval: 1m
     input_series:
@@ -54,7 +54,7 @@ tests:
           - exp_labels: {job: pausegate, severity: critical}
             exp_annotations:
               summary: A background worker of a replica has crashed or stalled.
-              runbook_url: runbooks/down.md
+              runbook_url: runbooks/service.md#a-worker-has-stopped
 
   - interval: 1m
     input_series:
@@ -70,7 +70,7 @@ tests:
           - exp_labels: {job: pausegate, severity: warning}
             exp_annotations:
               summary: Redis keeps refusing commands or timing out. It may be full.
-              runbook_url: runbooks/redis-errors.md
+              runbook_url: runbooks/redis.md#redis-is-full-or-slow
 
   - interval: 1m
     input_series:
@@ -88,7 +88,7 @@ tests:
           - exp_labels: {job: pausegate, severity: warning}
             exp_annotations:
               summary: A request has waited 2h 1m 0s for a decision.
-              runbook_url: runbooks/request-waiting.md
+              runbook_url: runbooks/requests.md#an-approval-is-stuck
 
   - interval: 1m
     input_series:
@@ -106,7 +106,7 @@ tests:
           - exp_labels: {job: pausegate, severity: warning}
             exp_annotations:
               summary: Requests expired with no decision in the last hour.
-              runbook_url: runbooks/stale-rejections.md
+              runbook_url: runbooks/requests.md#requests-expired
 
   - interval: 1m
     input_series:
@@ -128,7 +128,7 @@ tests:
           - exp_labels: {job: pausegate, severity: critical}
             exp_annotations:
               summary: Slack is out of reach, or refuses our calls.
-              runbook_url: runbooks/slack-failing.md
+              runbook_url: runbooks/slack.md#slack-is-failing
       - alertname: PausegateSlackFailing
         eval_time: 70m
         exp_alerts: *SlackFailing
@@ -152,7 +152,7 @@ tests:
           - exp_labels: {job: pausegate, severity: warning, class: "post"}
             exp_annotations:
               summary: Over 100 post jobs have been waiting for 15 minutes.
-              runbook_url: runbooks/queue-backlog.md
+              runbook_url: runbooks/service.md#the-queue-is-backed-up
 
   - interval: 1m
     input_series:
@@ -170,7 +170,7 @@ tests:
           - exp_labels: {job: pausegate, severity: warning}
             exp_annotations:
               summary: A decision has waited 16m 0s for its agent.
-              runbook_url: runbooks/handback-stuck.md
+              runbook_url: runbooks/requests.md#a-hand-back-is-stuck
 
   - interval: 1m
     input_series:
@@ -188,7 +188,7 @@ tests:
           - exp_labels: {job: pausegate, severity: warning}
             exp_annotations:
               summary: A decision was given up on in the last hour, and its agent has not acted on it.
-              runbook_url: runbooks/handback-failed.md
+              runbook_url: runbooks/requests.md#a-hand-back-was-given-up
 
   - interval: 1m
     input_series:
@@ -210,7 +210,7 @@ tests:
           - exp_labels: {job: pausegate, severity: warning}
             exp_annotations:
               summary: Overdue requests are rejected more than 10 seconds late.
-              runbook_url: runbooks/expiry-late.md
+              runbook_url: runbooks/service.md#deadlines-are-enforced-late
 
   - interval: 1m
     input_series:
@@ -226,7 +226,7 @@ tests:
           - exp_labels: {job: pausegate, severity: critical}
             exp_annotations:
               summary: Audit entries are not reaching the signed chain.
-              runbook_url: runbooks/audit-unsealed.md
+              runbook_url: runbooks/audit.md#entries-are-not-being-sealed
       - alertname: PausegateAuditUnsealed
         eval_time: 50m
         exp_alerts: *AuditUnsealed
@@ -247,7 +247,7 @@ tests:
           - exp_labels: {job: pausegate, severity: warning}
             exp_annotations:
               summary: Audit entries are not reaching the archive.
-              runbook_url: runbooks/archive-behind.md
+              runbook_url: runbooks/audit.md#the-archive-is-behind
       - alertname: PausegateArchiveBehind
         eval_time: 170m
         exp_alerts: *ArchiveBehind
@@ -266,7 +266,7 @@ tests:
           - exp_labels: {job: pausegate, severity: critical}
             exp_annotations:
               summary: A record in Redis failed its integrity check. Either a signing key is missing, or someone wrote to Redis.
-              runbook_url: runbooks/integrity-failure.md
+              runbook_url: runbooks/audit.md#a-record-fails-its-integrity-check
 
   - interval: 1m
     input_series:
@@ -284,7 +284,7 @@ tests:
           - exp_labels: {job: pausegate, severity: warning}
             exp_annotations:
               summary: A replica refused its new config. The old one is in force, and a restart would fail.
-              runbook_url: runbooks/config-rejected.md
+              runbook_url: runbooks/service.md#a-config-was-refused
 
   - interval: 1m
     input_series:
@@ -302,4 +302,4 @@ tests:
           - exp_labels: {job: pausegate, severity: warning, component: "harbor:prod"}
             exp_annotations:
               summary: The bridge harbor:prod cannot reach its runtime.
-              runbook_url: runbooks/harbor-down.md
+              runbook_url: runbooks/service.md#harbor-is-out-of-reach

@@ -11,7 +11,7 @@ groups:
           severity: critical
         annotations:
           summary: No replica of Pausegate answers.
-          runbook_url: runbooks/down.md
+          runbook_url: runbooks/service.md#no-replica-answers
 
       - alert: PausegateRedisUnavailable
         expr: min by (job) (pausegate_component_up{component="redis"}) == 0
@@ -20,7 +20,7 @@ groups:
           severity: critical
         annotations:
           summary: A replica cannot store anything, and answers 503.
-          runbook_url: runbooks/redis-unavailable.md
+          runbook_url: runbooks/redis.md#redis-is-unavailable
 
       - alert: PausegateWorkerStopped
         # Workers stall while Redis is away, which has its own alert.
@@ -34,7 +34,7 @@ groups:
           severity: critical
         annotations:
           summary: A background worker of a replica has crashed or stalled.
-          runbook_url: runbooks/down.md
+          runbook_url: runbooks/service.md#a-worker-has-stopped
 
       - alert: PausegateRedisErrors
         expr: sum by (job) (rate(pausegate_redis_errors_total[5m])) > 0
@@ -43,7 +43,7 @@ groups:
           severity: warning
         annotations:
           summary: Redis keeps refusing commands or timing out. It may be full.
-          runbook_url: runbooks/redis-errors.md
+          runbook_url: runbooks/redis.md#redis-is-full-or-slow
 
       - alert: PausegateRequestWaiting
         expr: max by (job) (pausegate_pending_oldest_age_seconds) > 2 * 3600
@@ -51,7 +51,7 @@ groups:
           severity: warning
         annotations:
           summary: A request has waited {{ $value | humanizeDuration }} for a decision.
-          runbook_url: runbooks/request-waiting.md
+          runbook_url: runbooks/requests.md#an-approval-is-stuck
 
       - alert: PausegateStaleRejections
         expr: sum by (job) (increase(pausegate_stale_rejections_total[1h])) > 0
@@ -59,7 +59,7 @@ groups:
           severity: warning
         annotations:
           summary: Requests expired with no decision in the last hour.
-          runbook_url: runbooks/stale-rejections.md
+          runbook_url: runbooks/requests.md#requests-expired
 
       # The last part finds one channel that refuses its cards while the others take theirs.
       - alert: PausegateSlackFailing
@@ -75,7 +75,7 @@ groups:
           severity: critical
         annotations:
           summary: Slack is out of reach, or refuses our calls.
-          runbook_url: runbooks/slack-failing.md
+          runbook_url: runbooks/slack.md#slack-is-failing
 
       - alert: PausegateQueueBacklog
         expr: max by (job, class) (pausegate_queue_depth) > 100
@@ -84,7 +84,7 @@ groups:
           severity: warning
         annotations:
           summary: Over 100 {{ $labels.class }} jobs have been waiting for 15 minutes.
-          runbook_url: runbooks/queue-backlog.md
+          runbook_url: runbooks/service.md#the-queue-is-backed-up
 
       - alert: PausegateHandbackStuck
         expr: max by (job) (pausegate_handback_oldest_age_seconds) > 15 * 60
@@ -92,7 +92,7 @@ groups:
           severity: warning
         annotations:
           summary: A decision has waited {{ $value | humanizeDuration }} for its agent.
-          runbook_url: runbooks/handback-stuck.md
+          runbook_url: runbooks/requests.md#a-hand-back-is-stuck
 
       # A failed hand-back is counted until its retention ends, so only a rise is news.
       - alert: PausegateHandbackFailed
@@ -103,7 +103,7 @@ groups:
           severity: warning
         annotations:
           summary: A decision was given up on in the last hour, and its agent has not acted on it.
-          runbook_url: runbooks/handback-failed.md
+          runbook_url: runbooks/requests.md#a-hand-back-was-given-up
 
       - alert: PausegateExpiryLate
         expr: histogram_quantile(0.9, sum by (job, le) (rate(pausegate_expiry_lag_seconds_bucket[15m]))) > 10
@@ -112,7 +112,7 @@ groups:
           severity: warning
         annotations:
           summary: Overdue requests are rejected more than 10 seconds late.
-          runbook_url: runbooks/expiry-late.md
+          runbook_url: runbooks/service.md#deadlines-are-enforced-late
 
       # A busy installation always has a few. They are stuck when the number never falls.
       - alert: PausegateAuditUnsealed
@@ -127,7 +127,7 @@ groups:
           severity: critical
         annotations:
           summary: Audit entries are not reaching the signed chain.
-          runbook_url: runbooks/audit-unsealed.md
+          runbook_url: runbooks/audit.md#entries-are-not-being-sealed
 
       # Keep the threshold above archive.segment_age, which is an hour by default.
       - alert: PausegateArchiveBehind
@@ -140,7 +140,7 @@ groups:
           severity: warning
         annotations:
           summary: Audit entries are not reaching the archive.
-          runbook_url: runbooks/archive-behind.md
+          runbook_url: runbooks/audit.md#the-archive-is-behind
 
       - alert: PausegateIntegrityFailure
         expr: sum by (job) (increase(pausegate_integrity_failures_total[1h])) > 0
@@ -148,7 +148,7 @@ groups:
           severity: critical
         annotations:
           summary: A record in Redis failed its integrity check. Either a signing key is missing, or someone wrote to Redis.
-          runbook_url: runbooks/integrity-failure.md
+          runbook_url: runbooks/audit.md#a-record-fails-its-integrity-check
 
       - alert: PausegateConfigRejected
         expr: min by (job) (pausegate_component_up{component="config"}) == 0
@@ -157,7 +157,7 @@ groups:
           severity: warning
         annotations:
           summary: A replica refused its new config. The old one is in force, and a restart would fail.
-          runbook_url: runbooks/config-rejected.md
+          runbook_url: runbooks/service.md#a-config-was-refused
 
       - alert: PausegateHarborDown
         expr: min by (job, component) (pausegate_component_up{component=~"harbor:.+"}) == 0
@@ -166,4 +166,4 @@ groups:
           severity: warning
         annotations:
           summary: The bridge {{ $labels.component }} cannot reach its runtime.
-          runbook_url: runbooks/harbor-down.md
+          runbook_url: runbooks/service.md#harbor-is-out-of-reach

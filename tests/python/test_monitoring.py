@@ -68,9 +68,11 @@ def test_each_alert_is_seen_to_fire_and_to_stay_quiet():
 
 def test_each_alert_has_a_runbook_and_a_row_in_the_manual():
     for alert in ALERTS:
-        name, page = alert["alert"], alert["annotations"]["runbook_url"]
-        assert name in (ROOT / page).read_text()
-        assert f"| [{name}](../{page}) | {alert['labels']['severity']} |" in MANUAL.read_text()
+        name, url = alert["alert"], alert["annotations"]["runbook_url"]
+        page, anchor = url.split("#")
+        sections = [part.split("\n", 1) for part in (ROOT / page).read_text().split("\n## ")]
+        assert name in {title.lower().replace(" ", "-"): text for title, text in sections}[anchor]
+        assert f"| [{name}](../{url}) | {alert['labels']['severity']} |" in MANUAL.read_text()
 
 
 def test_every_metric_that_is_named_exists():

@@ -15,7 +15,7 @@ from shipped import new_secret
 def test_the_signing_key(site):
     site.reconfigure("retention = '2s'\nrun_idle = '2s'")
     site.start()
-    page, old = site.runbook("rotate-signing-key"), site.ask()
+    page, old = site.runbook("rotate-secrets", "The signing key"), site.ask()
 
     def each_replica_reads_what_the_other_wrote():
         for one, other in (site.replicas, site.replicas[::-1]):
@@ -148,7 +148,7 @@ def test_harbors_token_expires(site, listen):
     )
     site.restart()
     until(lambda: "401" in site.call("GET", "/readyz").text, "Harbor's refusal")
-    alert = site.runbook("harbor-down")
+    alert = site.runbook("service", "Harbor is out of reach")
     assert "Harbor answered 401" in alert.next()
 
     page = site.runbook("rotate-secrets", "Harbor's token")

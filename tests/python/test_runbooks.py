@@ -16,12 +16,12 @@ def value(output):
 
 
 def test_no_replica_answers(site):
-    page = site.runbook("down")
+    page = site.runbook("service", "No replica answers")
     assert page.next() == "ok\n"
     site.stop()
     site.configure("[[routes]]\nname = 'default'\nquorum = 2")
     assert site.launch().wait() == 1
-    page = site.runbook("down")
+    page = site.runbook("service", "No replica answers")
     assert "a quorum of 2 cannot be reached" in page.next()
     site.configure("[[routes]]\nname = 'default'\nquorum = 1")
     assert "is valid" in page.next()
@@ -30,7 +30,7 @@ def test_no_replica_answers(site):
 
 
 def test_redis_is_unavailable(site):
-    page, pause = site.runbook("redis-unavailable"), site.ask()
+    page, pause = site.runbook("redis", "Redis is unavailable"), site.ask()
     site.redis.process.kill()
     site.until_component("redis", up=False)
     until(lambda: "cannot reach Redis" in site.replicas[0].stderr)
@@ -45,7 +45,7 @@ def test_redis_is_unavailable(site):
 
 
 def test_redis_is_full(site):
-    page = site.runbook("redis-errors")
+    page = site.runbook("redis", "Redis is full or slow")
     site.redis.cli("config", "set", "maxmemory", 1)
     refused = site.call("POST", "/v1/pauses", {"run_id": "r", "summary": "s"})
     assert refused.json()["code"] == "store_full"
@@ -56,16 +56,18 @@ def test_redis_is_full(site):
 
 
 def test_a_request_waits(site):
-    page, pause = site.runbook("request-waiting"), site.ask()
+    page, pause = site.runbook("requests", "An approval is stuck"), site.ask()
     site.until_card(pause, "posted")
-    assert re.search(r"Card\W+posted", page.next(ID=pause["id"]))
+    assert re.search(r"Card\W+posted", page.next(ID=pause["id"], RUN=pause["run_id"]))
     assert site.metric("pausegate_pending_oldest_age_seconds") > 0
+    assert site.as_slack("another secret").status_code == 401
+    page.next()
     assert "cancelled" in page.next()
     assert value(page.next()) == 0
 
 
 def test_requests_expire(site):
-    page, pause = site.runbook("stale-rejections"), site.ask(timeout=1)
+    page, pause = site.runbook("requests", "Requests expired"), site.ask(timeout=1)
     until(lambda: site.metric("pausegate_stale_rejections_total") == 1)
     assert page.next().startswith(f"{pause['id']}\tdefault\t")
     site.claim(pause)
@@ -73,7 +75,7 @@ def test_requests_expire(site):
 
 
 def test_an_expiry_is_late(site):
-    page = site.runbook("expiry-late")
+    page = site.runbook("service", "Deadlines are enforced late")
     site.ask(timeout=1)
     until(lambda: site.metric("pausegate_expiry_lag_seconds_count") == 1)
     assert page.next() == "0\n"
@@ -81,7 +83,8 @@ def test_an_expiry_is_late(site):
 
 
 def test_a_handback_is_stuck(site):
-    page, pause, undecided = site.runbook("handback-stuck"), site.ask(), site.ask()
+    page = site.runbook("requests", "A hand-back is stuck")
+    pause, undecided = site.ask(), site.ask()
     site.approve(pause)
     site.claim(pause, "release", error="no database")
     ok(site.call("POST", f"/v1/runs/{undecided['run_id']}/pause", {}, token="operator-token"))
@@ -93,7 +96,7 @@ def test_a_handback_is_stuck(site):
 
 
 def test_a_handback_failed(site):
-    page, pause = site.runbook("handback-failed"), site.ask()
+    page, pause = site.runbook("requests", "A hand-back was given up"), site.ask()
     site.approve(pause)
     site.claim(pause, "release", error="no database", retry=False)
     assert site.metric("pausegate_handbacks_failed") == 1
@@ -104,7 +107,7 @@ def test_a_handback_failed(site):
 
 
 def test_a_config_is_refused(site):
-    page = site.runbook("config-rejected")
+    page = site.runbook("service", "A config was refused")
     site.configure("retention = 'a while'")
     site.replicas[0].line("config not reloaded")
     site.until_component("config", up=False)
@@ -115,7 +118,8 @@ def test_a_config_is_refused(site):
 
 
 def test_a_record_was_altered(site):
-    page, pause = site.runbook("integrity-failure"), site.ask(once="k", run_id="r")
+    page = site.runbook("audit", "A record fails its integrity check")
+    pause = site.ask(once="k", run_id="r")
     site.until_card(pause, "posted")
     site.redis.cli("lset", f"{{pausegate}}:pause:{pause['id']}", 0, "altered")
     assert site.call("GET", f"/v1/pauses/{pause['id']}").json()["code"] == "integrity_failure"
@@ -153,7 +157,7 @@ def test_a_sentinel_failover_keeps_an_approval(site, spawn, tmp_path):
     pause = site.ask()
     site.approve(pause)
 
-    page = site.runbook("redis-failover")
+    page = site.runbook("redis", "Failover")
     assert page.next(SENTINEL_URL=f"redis://127.0.0.1:{port}").startswith("OK")
     page.next()
     assert primary.process.wait() == 0
@@ -173,7 +177,7 @@ def test_an_upgrade_leaves_requests_pending(site):
 
 
 def test_a_restore_does_not_run_an_action_twice(site):
-    page, denied, used = site.runbook("redis-restore"), site.ask(), site.ask()
+    page, denied, used = site.runbook("redis", "Backup and restore"), site.ask(), site.ask()
     untouched = site.ask()
     site.approve(used)
     page.next(DATA=site.redis.folder, BACKUP="redis.tar.gz")
@@ -202,7 +206,7 @@ def test_a_restore_does_not_run_an_action_twice(site):
 
 
 def test_slack_refuses_the_token(site):
-    page, token = site.runbook("slack-failing"), site.secrets / "slack-bot-token"
+    page, token = site.runbook("slack", "Slack is failing"), site.secrets / "slack-bot-token"
     good = token.read_text()
     token.write_text("xoxb-revoked")
     site.reload()
@@ -219,7 +223,7 @@ def test_slack_refuses_the_token(site):
 
 
 def test_slack_is_down(site, dev):
-    page = site.runbook("slack-outage")
+    page = site.runbook("slack", "Slack is down")
     dev.process.stop()
     later, urgent = site.ask(), site.ask(timeout="10m")
     site.until_component("slack", up=False)
@@ -234,7 +238,7 @@ def test_slack_is_down(site, dev):
 
 
 def test_a_workflow_floods_the_queue(site):
-    page = site.runbook("queue-backlog")
+    page = site.runbook("service", "The queue is backed up")
     site.reconfigure("slack.post_interval = '5s'")
     for _ in range(20):
         site.ask(workflow="runaway")
@@ -250,7 +254,7 @@ def test_a_workflow_floods_the_queue(site):
 
 
 def test_an_approval_is_stuck(site):
-    page = site.runbook("approval-stuck")
+    page = site.runbook("requests", "An approval is stuck")
     site.reconfigure("[[routes]]\nname = 'default'\napprovers = ['U02BOB']")
     pause, other = site.ask(), site.ask()
     path = f"/v1/pauses/{pause['id']}/approve"
@@ -265,7 +269,7 @@ def test_an_approval_is_stuck(site):
 
 
 def test_the_archive_cannot_be_written(site):
-    page, archive = site.runbook("archive-behind"), site.folder / "archive"
+    page, archive = site.runbook("audit", "The archive is behind"), site.folder / "archive"
     site.configure(f"[archive]\nurl = '{archive}'\nsegment_age = 1")
     site.restart()
     until(lambda: list(archive.rglob("*.jsonl")), "a segment")
@@ -285,7 +289,7 @@ def test_the_archive_cannot_be_written(site):
 
 
 def test_audit_entries_are_not_sealed(site):
-    page = site.runbook("audit-unsealed")
+    page = site.runbook("audit", "Entries are not being sealed")
     site.redis.cli("set", "{pausegate}:lease:audit-sealer", "a replica that hangs")
     site.until_card(site.ask(), "posted")
     until(lambda: site.metric("pausegate_audit_unsealed"))
