@@ -22,5 +22,6 @@ pub mod proxy;
 pub mod run;
 pub mod sandbox;
 pub mod server;
+pub mod shell;
 pub mod slack;
 pub mod store;
