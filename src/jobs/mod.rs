@@ -1,4 +1,13 @@
 //! A replica's background work: running the queue, sweeping deadlines and listening to Redis.
+//!
+//! **Lanes.** Each channel and target has a lane, so that a slow one delays no other, and API keys
+//! take turns within it. A job is taken under a 5 s lease. A card's job renders the pause as it is
+//! then, so repeating the job is harmless.
+//!
+//! **Expiry.** Three mechanisms enforce a deadline, with the same result. The sweep runs at each
+//! known deadline, and otherwise every 200 ms when busy and every 2 s when idle. A key's expiry
+//! event starts it early, but would not be enough, because Redis can send that minutes late or
+//! never. Finally, a decision's commit is guarded on Redis's clock.
 
 mod bursts;
 mod runner;

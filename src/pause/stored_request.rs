@@ -1,5 +1,11 @@
 //! A request as it is stored, and the checks on it. These shapes are a released format: add fields,
 //! with defaults. A request is written once, so fields that a newer Pausegate added are never lost.
+//!
+//! To add a field, put it in `Request`, and let `cargo check` lead you here. Give it a default and
+//! a length check. Then add it to `PauseView`, and the compiler asks how the owner sees it and how
+//! `MaskedPause` masks it. Show it, test it through HTTP and describe it in `docs/api.md`;
+//! `/openapi.json` follows by itself. A field that changes while the pause is pending goes in
+//! `State` instead.
 
 use std::collections::BTreeMap;
 

@@ -42,6 +42,20 @@
 //! entries, its events and its jobs are written together. Replicas keep nothing else. Work is taken
 //! under a lease and is offered again when that lapses. A time-out leaves the outcome unknown, so
 //! callers may repeat anything; a commit that arrives after its sender gave up is refused.
+//!
+//! **Guards.** The rules stay in Rust, and the script only checks and writes. A go-ahead is guarded
+//! on the run, the stops on its workflows and the latest rollback all being as they were when the
+//! rule was evaluated. Commits that share a call to Redis still succeed or fail one by one.
+//!
+//! **Waiting.** A commit names the topics that it touches. Each replica follows `signals` on one
+//! connection and wakes its own waiters, so a waiting agent puts no load on Redis. It is a stream
+//! rather than pub/sub, because a reader can tell when it has fallen behind, and because a stream
+//! needs no further ACL rights. A held run's offers move to `parked` until the resume.
+//!
+//! **Formats.** Each record names its format, and `tests/it/stored/` has samples that must keep
+//! opening. The code knows one layout, and has one migration to it. Two versions share Redis during
+//! an upgrade, so a replica keeps unknown fields, leaves unknown jobs in the queue, and answers
+//! `newer_format` for a record that it cannot read.
 
 mod attempt;
 pub mod audit_log;

@@ -2,6 +2,16 @@
 //! checker that reads what happened. All of it is bounded and stays on loopback.
 //!
 //! `scripts/faults` runs the long form.
+//!
+//! Redis runs under Sentinel with `min_replicas = 1`. Clicks race each other and the deadline while
+//! replicas are killed, connections are cut, Redis restarts and fails over, and Slack and a target
+//! answer 429, 500 or nothing. A larger number adds pauses, but no more faults or held runs;
+//! 100,000 take about 40 minutes on two cores.
+//!
+//! A second workload holds, stops and resumes busy runs with a retention of one second. No go-ahead
+//! may come between a hold and its resume, and nothing may be deleted before it is handed back. Two
+//! tests prove that the checker can fail: one without `min_replicas`, and one on a copy of the
+//! binary with its compare-and-set removed.
 
 mod checker;
 mod failover;

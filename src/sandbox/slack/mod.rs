@@ -3,6 +3,19 @@
 //! It answers the Web API under Slack's documented limits (`web_api`, `methods`, `limits`,
 //! `rate_tiers`), acts as the people in the workspace ([`Person`]), fails on request ([`Fault`]),
 //! and lets a test change the workspace (`admin`) and wait for what the app does (`observe`).
+//!
+//! It follows Slack's documentation and SDKs, and has not been compared with Slack itself. It
+//! enforces Block Kit's limits, tokens, scopes, channel membership, the three seconds of an
+//! acknowledgement and of a trigger id, and the five uses of a `response_url`. It records whom each
+//! message would notify. It leaves out event retries, and the methods and blocks that we do not
+//! use.
+//!
+//! Tests can make it simulate faults, the rate limits of channels and methods, an org-wide install,
+//! an expiring token, Socket Mode being switched off, dead connections, and another app taking over
+//! the slash command.
+//!
+//! It makes two strict guesses: the size at which blocks are too long, and that an update to a
+//! message with a `rich_text` block must also have one.
 
 mod admin;
 mod blocks;
