@@ -4,8 +4,8 @@ WORKDIR /source
 COPY . .
 RUN --mount=type=cache,target=/usr/local/cargo/registry \
     --mount=type=cache,target=/source/target \
-    cargo build --profile production --locked --bin pausegate \
-    && install -D target/production/pausegate /out/bin/pausegate \
+    cargo build --release --locked --package pausegate --no-default-features \
+    && install -D target/release/pausegate /out/bin/pausegate \
     && mkdir -p /out/state/archive
 
 # glibc and CA certificates, and no shell.

@@ -14,10 +14,8 @@ use std::{
 };
 
 use harness::{App, Value, json, keys};
-use pausegate::{
-    audit::{ActionRecord, Actor, ActorKind, Entry, SlackMessage, Surface},
-    base::{json::Raw, keyring::sha256_hex, time::Time},
-};
+use pausegate::audit::{ActionRecord, Actor, ActorKind, Entry, SlackMessage, Surface};
+use pausegate_wire::{crypto::sha256_hex, json::Raw, time::Time};
 use ulid::Ulid;
 
 const EVENTS: [&str; 5] = [

@@ -106,7 +106,7 @@ pub async fn of_the_peer() {
     };
     let (home, port) = (
         tempfile::tempdir().unwrap(),
-        pausegate::sandbox::free_port().unwrap(),
+        pausegate_sandbox::free_port().unwrap(),
     );
     let mut dev = Command::new(program);
     dev.args(["dev", "--host", "127.0.0.1", "--port", &port.to_string()])

@@ -21,7 +21,7 @@ const ANSWERER: [&str; 3] = [
 ];
 
 async fn start() -> Rig {
-    let policy = pausegate::hook::STARTER_POLICY.replace("coding-agent", keys::AGENT);
+    let policy = pausegate_agent::hook::STARTER_POLICY.replace("coding-agent", keys::AGENT);
     let reads = "[[routes]]\nname = 'reads'\nwhen = 'tool == \"read_file\"'\nauto = 'approve'";
     Rig::start(rig::setup().routes(&format!("{policy}\n{reads}"))).await
 }

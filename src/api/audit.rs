@@ -1,15 +1,14 @@
 //! `/v1/audit`.
 
 use axum::{
-    Json, Router,
+    Json,
     body::Body,
     extract::State,
     http::{StatusCode, header},
     response::IntoResponse,
-    routing::get,
 };
 use serde::Deserialize;
-use utoipa::{IntoParams, OpenApi, ToSchema};
+use utoipa::{IntoParams, ToSchema};
 
 use super::{
     extract::{Auth, Query, page_size},
@@ -22,24 +21,13 @@ use crate::{
     pause::{Caller, Refusal},
 };
 
-#[derive(OpenApi)]
-#[openapi(paths(list, export, checkpoint))]
-pub struct Doc;
-
-pub fn router() -> Router<Gate> {
-    Router::new()
-        .route("/v1/audit", get(list))
-        .route("/v1/audit/export", get(export))
-        .route("/v1/audit/checkpoint", get(checkpoint))
-}
-
 /// An entry, with its place in the chain.
 #[derive(ToSchema)]
 #[expect(
     dead_code,
     reason = "it only describes the lines that are sent as they are stored"
 )]
-struct AuditEntry {
+pub struct AuditEntry {
     seq: u64,
     #[serde(flatten)]
     entry: Entry,
@@ -49,7 +37,7 @@ struct AuditEntry {
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct Searching {
+pub struct Searching {
     pause_id: Option<String>,
     run_id: Option<String>,
     /// A Slack user id or a key's name. A person is also found behind their key, and as a voter.
@@ -72,7 +60,7 @@ struct Searching {
 
 /// Search the audit log, oldest first. It has all that was acknowledged before the request.
 #[utoipa::path(get, path = "/v1/audit", operation_id = "list_audit", params(Searching), responses((status = 200, body = Page<AuditEntry>)))]
-async fn list(
+pub async fn list(
     State(gate): State<Gate>,
     Auth(caller): Auth,
     Query(asked): Query<Searching>,
@@ -103,7 +91,7 @@ async fn list(
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct Exporting {
+pub struct Exporting {
     #[param(inline)]
     format: Option<Format>,
     /// RFC 3339, or a date for its midnight in UTC.
@@ -121,7 +109,7 @@ struct Exporting {
         content((String = "application/x-ndjson"), (String = "text/csv")),
     )),
 )]
-async fn export(
+pub async fn export(
     State(gate): State<Gate>,
     Auth(caller): Auth,
     Query(asked): Query<Exporting>,
@@ -139,7 +127,7 @@ async fn export(
 
 /// Where the chain stands, with a signed checkpoint to keep elsewhere.
 #[utoipa::path(get, path = "/v1/audit/checkpoint", operation_id = "audit_checkpoint", responses((status = 200, body = ChainState)))]
-async fn checkpoint(State(gate): State<Gate>, Auth(caller): Auth) -> Answer<Json<ChainState>> {
+pub async fn checkpoint(State(gate): State<Gate>, Auth(caller): Auth) -> Answer<Json<ChainState>> {
     Ok(Json(readable(&gate, &caller)?.state().await?))
 }
 

@@ -2,11 +2,7 @@
 //! its size in memory until it is stored. One key gets half of the budget, so that it cannot keep the
 //! others out by sending slowly.
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, Mutex, PoisonError},
-    time::Duration,
-};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use axum::{
     body::{Body, Bytes},
@@ -16,6 +12,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use futures::{StreamExt, stream};
+use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
 use super::{
@@ -63,7 +60,7 @@ impl Budget {
             return None;
         }
         let key = config.key_for(bearer(headers)?)?;
-        let mut by_key = self.by_key.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut by_key = self.by_key.lock();
         let own = by_key
             .entry(key.name.clone())
             .or_insert_with(|| Arc::new(Semaphore::new(self.share)));

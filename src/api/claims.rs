@@ -6,6 +6,7 @@ use axum::{
     http::StatusCode,
     response::{IntoResponse, Response},
 };
+use pausegate_wire::time::{Span, Time};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -14,7 +15,6 @@ use super::{
     problem::Answer,
 };
 use crate::{
-    base::time::{Span, Time},
     gate::{Claim, ClaimRequest, Gate},
     pause::{Ack, PauseView, Release},
 };

@@ -8,6 +8,7 @@ use axum::{
     http::{HeaderMap, StatusCode, header, request::Parts},
 };
 use futures::StreamExt;
+use pausegate_wire::{json::Object, text};
 use serde::de::DeserializeOwned;
 use ulid::Ulid;
 
@@ -17,7 +18,6 @@ use super::{
 };
 use crate::{
     audit::Surface,
-    base::{json::Object, text},
     gate::Gate,
     pause::{Caller, Refusal},
 };

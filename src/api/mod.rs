@@ -14,65 +14,61 @@ mod runs;
 mod service;
 mod throttle;
 
-use axum::{
-    Router,
-    http::StatusCode,
-    routing::{get, post, put},
-};
+use axum::{Router, http::StatusCode, routing::get};
 use metrics_exporter_prometheus::PrometheusHandle;
 pub use problem::Problem;
+use utoipa_axum::{router::OpenApiRouter, routes};
 
 use crate::gate::Gate;
 
+/// The handlers of one path go together.
+fn routes() -> OpenApiRouter<Gate> {
+    OpenApiRouter::new()
+        .routes(routes!(pauses::create, pauses::list))
+        .routes(routes!(pauses::show))
+        .routes(routes!(pauses::approve))
+        .routes(routes!(pauses::deny))
+        .routes(routes!(pauses::escalate))
+        .routes(routes!(pauses::resume))
+        .routes(routes!(pauses::cancel))
+        .routes(routes!(pauses::redeliver))
+        .routes(routes!(pauses::reveal))
+        .routes(routes!(grants::list))
+        .routes(routes!(grants::revoke))
+        .routes(routes!(claims::claim))
+        .routes(routes!(claims::ack))
+        .routes(routes!(claims::extend))
+        .routes(routes!(claims::release))
+        .routes(routes!(runs::list_runs))
+        .routes(routes!(runs::show_run))
+        .routes(routes!(runs::boundary))
+        .routes(routes!(runs::pause_run))
+        .routes(routes!(runs::resume_run))
+        .routes(routes!(runs::cancel_run))
+        .routes(routes!(runs::finish_run))
+        .routes(routes!(runs::held_workflows))
+        .routes(routes!(runs::pause_workflow))
+        .routes(routes!(runs::resume_workflow))
+        .routes(routes!(runs::recover))
+        .routes(routes!(messages::post_message, messages::list_messages))
+        .routes(routes!(messages::rewrite_message, messages::drop_message))
+        .routes(routes!(events::events))
+        .routes(routes!(service::healthz))
+        .routes(routes!(service::readyz))
+        .routes(routes!(service::metrics))
+        .routes(routes!(service::jwks))
+        .routes(routes!(audit::list))
+        .routes(routes!(audit::export))
+        .routes(routes!(audit::checkpoint))
+}
+
 pub fn router(gate: Gate, metrics: PrometheusHandle) -> Router {
-    Router::new()
-        .route("/v1/pauses", post(pauses::create).get(pauses::list))
-        .route("/v1/pauses/{id}", get(pauses::show))
-        .route("/v1/pauses/{id}/approve", post(pauses::approve))
-        .route("/v1/pauses/{id}/deny", post(pauses::deny))
-        .route("/v1/pauses/{id}/escalate", post(pauses::escalate))
-        .route("/v1/pauses/{id}/resume", post(pauses::resume))
-        .route("/v1/pauses/{id}/cancel", post(pauses::cancel))
-        .route("/v1/pauses/{id}/redeliver", post(pauses::redeliver))
-        .route("/v1/pauses/{id}/reveal", post(pauses::reveal))
-        .route("/v1/grants", get(grants::list))
-        .route("/v1/grants/{id}/revoke", post(grants::revoke))
-        .route("/v1/claims", post(claims::claim))
-        .route("/v1/claims/{token}/ack", post(claims::ack))
-        .route("/v1/claims/{token}/extend", post(claims::extend))
-        .route("/v1/claims/{token}/release", post(claims::release))
-        .route("/v1/runs", get(runs::list_runs))
-        .route("/v1/runs/{run_id}", get(runs::show_run))
-        .route("/v1/runs/{run_id}/boundary", post(runs::boundary))
-        .route("/v1/runs/{run_id}/pause", post(runs::pause_run))
-        .route("/v1/runs/{run_id}/resume", post(runs::resume_run))
-        .route("/v1/runs/{run_id}/cancel", post(runs::cancel_run))
-        .route("/v1/runs/{run_id}/finish", post(runs::finish_run))
+    Router::from(routes())
         .route(
-            "/v1/runs/{run_id}/messages",
-            post(messages::post_message).get(messages::list_messages),
+            "/openapi.json",
+            get(async || openapi::document(routes().into_openapi())),
         )
-        .route(
-            "/v1/runs/{run_id}/messages/{id}",
-            put(messages::rewrite_message).delete(messages::drop_message),
-        )
-        .route("/v1/workflows", get(runs::held_workflows))
-        .route("/v1/workflows/{workflow}/pause", post(runs::pause_workflow))
-        .route(
-            "/v1/workflows/{workflow}/resume",
-            post(runs::resume_workflow),
-        )
-        .route("/v1/recover", post(runs::recover))
-        .route("/v1/events", get(events::events))
-        .merge(audit::router())
-        .route("/healthz", get(service::healthz))
-        .route("/readyz", get(service::readyz))
-        .route(
-            "/metrics",
-            get(service::metrics).layer(axum::Extension(metrics)),
-        )
-        .route("/.well-known/jwks.json", get(service::jwks))
-        .route("/openapi.json", get(openapi::document))
+        .layer(axum::Extension(metrics))
         .fallback(async || {
             Problem::new(
                 StatusCode::NOT_FOUND,

@@ -10,7 +10,7 @@ use utoipa::{
     },
 };
 
-use super::{Problem, audit, claims, events, grants, messages, pauses, runs, service};
+use super::problem::Problem;
 use crate::run::Event;
 
 #[derive(OpenApi)]
@@ -18,20 +18,6 @@ use crate::run::Event;
     info(title = "Pausegate"),
     security(("key" = [])),
     components(schemas(Problem, Event)),
-    paths(
-        pauses::create, pauses::list, pauses::show, pauses::approve, pauses::deny, pauses::escalate,
-        pauses::resume, pauses::cancel, pauses::redeliver, pauses::reveal,
-        grants::list, grants::revoke,
-        claims::claim, claims::ack, claims::extend, claims::release,
-        runs::list_runs, runs::show_run, runs::boundary, runs::pause_run, runs::resume_run,
-        runs::cancel_run, runs::finish_run,
-        runs::held_workflows, runs::pause_workflow, runs::resume_workflow,
-        runs::recover,
-        messages::post_message, messages::list_messages, messages::rewrite_message,
-        messages::drop_message,
-        events::events,
-        service::healthz, service::readyz, service::metrics, service::jwks,
-    ),
 )]
 struct Doc;
 
@@ -60,8 +46,8 @@ const PROBLEMS: [(&str, &str); 11] = [
 ];
 const PROBLEMS_OF_READS: usize = 6;
 
-pub async fn document() -> Json<Value> {
-    let mut doc = Doc::openapi().merge_from(audit::Doc::openapi());
+pub fn document(routes: utoipa::openapi::OpenApi) -> Json<Value> {
+    let mut doc = Doc::openapi().merge_from(routes);
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     doc.components
         .get_or_insert_default()

@@ -7,6 +7,7 @@ use axum::{
     extract::State,
     http::{HeaderMap, StatusCode},
 };
+use pausegate_wire::{json::Raw, time::Span};
 use serde::{Deserialize, Serialize};
 use ulid::Ulid;
 use utoipa::{IntoParams, ToSchema};
@@ -16,11 +17,9 @@ use super::{
     problem::Answer,
 };
 use crate::{
-    base::{json::Raw, time::Span},
-    gate::{Gate, Origin},
-    gate::{Page, PauseFilter},
+    gate::{Gate, Origin, Page, PauseFilter},
+    masking::MaskedValue,
     pause::{Caller, HandbackState, PauseView, Request, Status, Verb, Verdict},
-    policy::MaskedValue,
 };
 
 /// Pause a run and ask for a decision.

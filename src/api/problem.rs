@@ -5,13 +5,12 @@ use axum::{
     http::{HeaderValue, StatusCode, header},
     response::{IntoResponse, Response},
 };
+use pausegate_wire::text::shortened;
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::{
-    base::text::shortened,
-    gate,
-    gate::StoreError,
+    gate::{self, StoreError},
     pause::{Code, Refusal},
 };
 

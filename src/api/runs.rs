@@ -5,6 +5,7 @@ use axum::{
     extract::{FromRequestParts, State},
     http::request::Parts,
 };
+use pausegate_wire::time::Span;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -14,9 +15,7 @@ use super::{
     problem::{Answer, Problem},
 };
 use crate::{
-    base::time::Span,
-    gate::{BoundaryReport, Gate, Recovered},
-    gate::{Page, RunFilter},
+    gate::{BoundaryReport, Gate, Page, Recovered, RunFilter},
     pause::{Caller, PauseView},
     run::{Ending, Run, RunState, RunView, Stop},
 };

@@ -10,12 +10,13 @@ use axum::{
 };
 use metrics::gauge;
 use metrics_exporter_prometheus::PrometheusHandle;
+use pausegate_wire::time::Time;
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::{
-    base::{keyring::Jwk, time::Time},
     gate::{self, Gate, Health},
+    keyring::Jwk,
 };
 
 /// The process is alive.

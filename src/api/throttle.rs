@@ -7,11 +7,13 @@ use std::{
     collections::{HashMap, HashSet},
     hash::{BuildHasher, RandomState},
     net::IpAddr,
-    sync::{LazyLock, Mutex, PoisonError},
+    sync::LazyLock,
     time::{Duration, Instant},
 };
 
-use crate::base::address;
+use parking_lot::Mutex;
+
+use crate::config::address;
 
 pub const WINDOW: Duration = Duration::from_secs(60);
 /// Only different tokens count, since an agent with an outdated one repeats it without end.
@@ -31,10 +33,7 @@ struct Sources {
 
 /// Whether the sender may learn if its token is good.
 pub fn admits(sender: IpAddr, token: &str, is_good: bool) -> bool {
-    let (source, mut sources) = (
-        address::source(sender),
-        SOURCES.lock().unwrap_or_else(PoisonError::into_inner),
-    );
+    let (source, mut sources) = (address::source(sender), SOURCES.lock());
     let Sources {
         hasher,
         guesses,

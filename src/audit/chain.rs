@@ -3,8 +3,6 @@
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::base::keyring::hex_digest;
-
 const OPENING: &str = r#"{"seq":"#;
 const BEFORE_HASH: &str = r#","hash":""#;
 const CLOSING: &str = r#""}"#;
@@ -58,7 +56,7 @@ impl Link {
         self.seq += 1;
         let (start, seq) = (text.len(), self.seq.to_string());
         text.extend([OPENING, &seq, ",", flattened.as_deref().unwrap_or(fields)]);
-        self.hash = hex_digest(self.digest(&text[start..]));
+        self.hash = hex::encode(self.digest(&text[start..]));
         text.extend([BEFORE_HASH, &self.hash, CLOSING, "\n"]);
     }
 

@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
+use pausegate_wire::{json::Raw, text::visible};
 use serde::Serialize;
 
 use super::{Entry, Link};
-use crate::base::{json::Raw, text::visible};
 
 /// Excel holds 32,767 UTF-16 units in a cell, and spills the rest into new rows.
 const LONGEST_CELL: usize = 32_000;

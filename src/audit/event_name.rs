@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use pausegate_wire::Status;
 use serde::{Deserialize, Serialize, Serializer};
 
 /// What an event is about.
@@ -131,5 +132,25 @@ impl fmt::Display for EventName {
 impl Serialize for EventName {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_str(self.as_str())
+    }
+}
+
+impl EventName {
+    /// The entry that is written when a pause takes this status.
+    pub fn of_status(status: Status) -> Self {
+        match status {
+            Status::Pending => Self::PauseRequested,
+            Status::Approved => Self::PauseApproved,
+            Status::Resumed => Self::PauseResumed,
+            Status::Denied => Self::PauseDenied,
+            Status::Escalated => Self::PauseEscalated,
+            Status::Expired => Self::PauseExpired,
+            Status::Cancelled => Self::PauseCancelled,
+        }
+    }
+
+    /// How the pause ended, if this entry ended it.
+    pub fn ending(&self) -> Option<Status> {
+        (Status::ALL.into_iter()).find(|it| *it != Status::Pending && Self::of_status(*it) == *self)
     }
 }

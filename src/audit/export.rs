@@ -1,11 +1,12 @@
 //! Writing the JSON Lines form, for exports and for the archive's segments.
 
+use pausegate_wire::time::Time;
 use serde::{Deserialize, Serialize};
 use ulid::Ulid;
 use utoipa::ToSchema;
 
 use super::{Checkpoint, Link, Page, Period, Statement, Trailer};
-use crate::base::{keyring::Keyring, time::Time};
+use crate::keyring::Keyring;
 
 /// A checkpoint follows each entry whose `seq` is a multiple of this, so it cannot go missing
 /// unnoticed. It is a multiple of the page size, so none falls inside a page.

@@ -1,5 +1,6 @@
 //! What a search asks for, and what an entry can be found by.
 
+use pausegate_wire::{json::Raw, time::Time};
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
@@ -7,7 +8,6 @@ use ulid::Ulid;
 use utoipa::ToSchema;
 
 use super::{Entry, PersonQuery};
-use crate::base::{json::Raw, time::Time};
 
 /// RFC 3339, or a date, which stands for its midnight in UTC.
 pub fn parse_time(text: &str) -> Result<Time, String> {

@@ -2,11 +2,11 @@
 
 use std::{collections::BTreeSet, ops::RangeInclusive, time::Duration};
 
+use pausegate_wire::time::Time;
 use serde::{Deserialize, Serialize};
 use ulid::Ulid;
 
 use super::{Facet, Facts, Link, Statement};
-use crate::base::time::Time;
 
 /// No page runs past a multiple of this.
 pub const PAGE_ENTRIES: u64 = 50;

@@ -2,14 +2,12 @@
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use ed25519_dalek::{Signature, VerifyingKey};
+use pausegate_wire::text::{one_line, shortened};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use ulid::Ulid;
 
 use super::{Link, Period};
-use crate::base::{
-    keyring::{Jwk, Keyring},
-    text::{one_line, shortened},
-};
+use crate::keyring::{Jwk, Keyring};
 
 /// The claims of one kind of JWS.
 pub trait Statement: Serialize + DeserializeOwned {

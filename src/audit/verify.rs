@@ -2,6 +2,7 @@
 
 use std::io::{self, BufRead};
 
+use pausegate_wire::text::{one_line, shortened};
 use serde::Deserialize;
 
 use super::{
@@ -9,7 +10,6 @@ use super::{
     export::{CHECKPOINT_EVERY, failure_of, signed_part},
     lines::Lines,
 };
-use crate::base::text::{one_line, shortened};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Failure {
@@ -29,7 +29,7 @@ pub fn verify(
     keys: &PublicKeys,
     earlier: &[Checkpoint],
 ) -> Result<Trailer, Failure> {
-    let mut lines = Lines::new(file)?;
+    let mut lines = Lines::new(file);
     let at = |line, why| Failure::At { line, why };
     let opening = lines.next_line()?.unwrap_or_default();
     let mut walk = Walk::begin(opening, keys).map_err(|why| at(1, why))?;
@@ -83,7 +83,7 @@ pub fn read_earlier<R: BufRead>(
         checkpoint: String,
     }
 
-    let (mut lines, mut text) = (Lines::new(open()?)?, String::new());
+    let (mut lines, mut text) = (Lines::new(open()?), String::new());
     while text.len() < SMALL
         && let Some(line) = lines.next_line()?
     {

@@ -3,16 +3,14 @@
 use std::time::Duration;
 
 use futures::TryStreamExt;
+use pausegate_wire::crypto::sha256_hex;
 
 use super::{
     AuditLog, Result, View, damaged,
     pages::{PAGES_AT_ONCE, missing},
     segment::Draft,
 };
-use crate::{
-    audit::{Mark, Order, Page},
-    base::keyring::sha256_hex,
-};
+use crate::audit::{Mark, Order, Page};
 
 /// A segment is put together in memory, so large entries end it early.
 const SEGMENT_BYTES: usize = 16 << 20;

@@ -3,13 +3,11 @@
 use async_stream::{stream, try_stream};
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream::BoxStream};
+use pausegate_wire::time::Time;
 
 use super::{AuditLog, Result, View, check_period, damaged, search::too_new};
-use crate::{
-    audit::{
-        Exporter, Format, Link, Order, Period, csv_failure, csv_header, csv_rows, failure_line,
-    },
-    base::time::Time,
+use crate::audit::{
+    Exporter, Format, Link, Order, Period, csv_failure, csv_header, csv_rows, failure_line,
 };
 
 type Chunks = BoxStream<'static, Result<Bytes>>;

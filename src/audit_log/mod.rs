@@ -18,13 +18,13 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 pub use export::Export;
+use pausegate_wire::time::Time;
 use serde::{Deserialize, Serialize};
 use ulid::Ulid;
 use utoipa::ToSchema;
 
 use crate::{
     audit::{Checkpoint, Page, Period, PublicKeys, Statement},
-    base::time::Time,
     config::Config,
     pause::Refusal,
     store::{Store, StoreError},

@@ -4,12 +4,10 @@ use std::ops::RangeInclusive;
 
 use async_stream::try_stream;
 use futures::{TryStreamExt, stream::BoxStream};
+use pausegate_wire::time::Time;
 
 use super::{AuditLog, Error, Result, View, damaged};
-use crate::{
-    audit::{Extent, Facet, Mark, Order, PAGE_ENTRIES, Page},
-    base::time::Time,
-};
+use crate::audit::{Extent, Facet, Mark, Order, PAGE_ENTRIES, Page};
 
 /// This bounds the memory that one reader can use.
 pub(super) const PAGES_AT_ONCE: usize = 16;

@@ -6,10 +6,10 @@
 use std::collections::{BTreeSet, HashMap};
 
 use futures::TryStreamExt;
+use pausegate_wire::time::Time;
 use ulid::Ulid;
 
 use super::{AuditLog, Error, Result, View, seal::Candidate};
-use crate::base::time::Time;
 
 type Suspects = BTreeSet<(Time, Ulid)>;
 

@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, HashSet};
 
+use pausegate_wire::{json::Raw, time::Time};
 use ulid::Ulid;
 
 use super::{AuditLog, Result, View, damaged};
 use crate::{
     audit::{Entry, EventName, Extent, Facts, Mark, Order, Page, Statement},
-    base::{json::Raw, time::Time},
     pause::Caller,
     store::{
         StoreError,

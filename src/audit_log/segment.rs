@@ -6,6 +6,7 @@
 use std::{collections::BTreeSet, ops::Range};
 
 use async_stream::try_stream;
+use pausegate_wire::{crypto::sha256_hex, json::Raw, time::Time};
 use serde::{Deserialize, Serialize};
 use ulid::Ulid;
 
@@ -17,11 +18,7 @@ use super::{
 };
 use crate::{
     audit::{Bloom, Exporter, Extent, Facet, Order, Page, Period, Statement},
-    base::{
-        json::Raw,
-        keyring::{Keyring, sha256_hex},
-        time::Time,
-    },
+    keyring::Keyring,
 };
 
 const LISTINGS_AT_ONCE: usize = 64;

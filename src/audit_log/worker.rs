@@ -6,12 +6,13 @@ use std::{
 };
 
 use metrics::gauge;
+use pausegate_wire::backoff;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use ulid::Ulid;
 
 use super::{AuditLog, Error};
-use crate::{audit::PublicKeys, base::backoff, config::LiveConfig, store::StoreError};
+use crate::{audit::PublicKeys, config::LiveConfig, store::StoreError};
 
 /// How long entries gather, so that they are sealed in batches.
 const GATHER: Duration = Duration::from_millis(100);

@@ -3,13 +3,13 @@
 mod export;
 mod verify;
 
-pub(super) use verify::open;
-
 use std::process::ExitCode;
 
 use jiff::civil::Date;
+use pausegate_wire::{json::Raw, text::shortened, time::Time};
 use serde::Deserialize;
 use ulid::Ulid;
+pub(super) use verify::open;
 
 use super::remote::{
     api::{Common, Paging, typed},
@@ -19,7 +19,6 @@ use super::remote::{
 use crate::{
     audit::{Entry, Order, Period, parse_time},
     audit_log::ChainState,
-    base::{json::Raw, text::shortened, time::Time},
 };
 
 #[derive(clap::Subcommand)]

@@ -11,16 +11,20 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use pausegate_sandbox::redis::PrivateRedis;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
 use self::folder::DataFolder;
 use self::slack::Workspace;
-use crate::config::Config;
-use crate::sandbox::redis::PrivateRedis;
-use crate::server::logs::{self, LogFormat};
-use crate::server::{self, listener};
+use crate::{
+    config::Config,
+    server::{
+        self, listener,
+        logs::{self, LogFormat},
+    },
+};
 
 #[derive(clap::Args)]
 pub struct Args {

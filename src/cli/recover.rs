@@ -3,11 +3,13 @@
 
 use std::{path::PathBuf, process::ExitCode};
 
+use pausegate_wire::json::Raw;
+
 use super::remote::{
     api::{Body, Common},
     output::{count, print, print_json},
 };
-use crate::{base::json::Raw, config::Config, gate::Recovered, pause::Caller, server};
+use crate::{config::Config, gate::Recovered, pause::Caller, server};
 
 #[derive(clap::Args)]
 pub struct Args {

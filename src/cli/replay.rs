@@ -7,17 +7,17 @@ use std::{
 };
 
 use anyhow::{Context, bail, ensure};
+use pausegate_wire::{
+    json::Raw,
+    text::{one_line, shortened},
+    time::Time,
+};
 use serde::Serialize;
 use ulid::Ulid;
 
 use super::remote::output::{count, local_time, print, print_json};
 use crate::{
     audit::{ActorKind, Entry, EventName, Lines, failure_of},
-    base::{
-        json::Raw,
-        text::{one_line, shortened},
-        time::Time,
-    },
     config::Config,
     pause::{Status, StoredAction, StoredRequest},
     policy::{Auto, Choice, MaskedChooser},
@@ -140,7 +140,7 @@ fn replay(config: &Config, file: impl BufRead) -> anyhow::Result<Report> {
         open: HashMap::new(),
         report: Report::default(),
     };
-    let (mut lines, mut number, mut is_whole) = (Lines::new(file)?, 0, false);
+    let (mut lines, mut number, mut is_whole) = (Lines::new(file), 0, false);
     while let Some(line) = lines.next_line()? {
         number += 1;
         if line.trim().is_empty() {
@@ -205,7 +205,7 @@ impl Replay<'_> {
         if let Some((verb, person)) = objection.zip(entry.actor.person()) {
             case.objector = Some(format!("{verb} by {person}"));
         }
-        if let Some(status) = Status::ended_by(&entry.event) {
+        if let Some(status) = entry.event.ending() {
             let is_by_rule = entry.actor.is_rule();
             case.status = status;
             case.was_auto = is_by_rule.then_some(if status.proceeds() {

@@ -3,6 +3,11 @@
 use std::{path::PathBuf, process::ExitCode};
 
 use anyhow::{Context, anyhow, bail, ensure};
+use pausegate_wire::{
+    json::Object,
+    text::{self, one_line},
+    time::Time,
+};
 
 use super::{
     ConfigFile,
@@ -12,11 +17,6 @@ use super::{
     },
 };
 use crate::{
-    base::{
-        json::Object,
-        text::{self, one_line},
-        time::Time,
-    },
     config::Config,
     pause::{Request, StoredRequest, Submission},
     policy::{Approver, Auto, Fit, Route},

@@ -2,6 +2,7 @@
 
 use std::process::ExitCode;
 
+use pausegate_wire::json::Raw;
 use ulid::Ulid;
 
 use super::{
@@ -12,7 +13,6 @@ use super::{
     },
 };
 use crate::{
-    base::json::Raw,
     config::Config,
     gate::{Gate, KeyUse},
     server,
@@ -70,7 +70,7 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
             for (key, bytes) in usage {
                 print(&format!(
                     "{}: {bytes} bytes ({:.0}%)",
-                    crate::base::text::one_line(&key),
+                    pausegate_wire::text::one_line(&key),
                     100.0 * bytes as f64 / budget as f64
                 ))?;
             }

@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use lettre::message::Mailbox;
+use pausegate_wire::time::Span;
 use serde::{Deserialize, Deserializer, de};
 
 use super::Secret;
-use crate::base::time::Span;
 
 /// There is no way to send in clear text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]

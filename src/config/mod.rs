@@ -1,6 +1,7 @@
 //! The config file: its shape, its defaults and how it is read. `docs/configuration.md` is the
 //! reference.
 
+pub mod address;
 mod check;
 mod console;
 mod email;
@@ -17,6 +18,7 @@ use std::{
 
 pub use console::{ConsoleConfig, Member, OidcConfig};
 pub use email::{EmailConfig, EmailTls};
+use pausegate_wire::{crypto::sha256_hex, text, time::Span};
 pub use secret::{Secret, Secrets};
 pub use sections::*;
 use serde::Deserialize;
@@ -25,13 +27,10 @@ use toml::de::{DeTable, DeValue};
 use url::Url;
 
 use crate::{
-    base::{
-        address::Network,
-        keyring::{Jwk, Keyring, sha256_hex},
-        text,
-        time::Span,
-    },
-    policy::{Approver, Masker, Route},
+    config::address::Network,
+    keyring::{Jwk, Keyring},
+    masking::Masker,
+    policy::{Approver, Route},
 };
 
 #[derive(Clone, Debug, Deserialize)]

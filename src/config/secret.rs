@@ -5,12 +5,11 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use pausegate_wire::text;
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Deserializer, de};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
-
-use crate::base::text;
 
 #[derive(Clone, Deserialize)]
 #[serde(from = "String")]

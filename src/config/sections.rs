@@ -3,14 +3,12 @@
 use std::path::PathBuf;
 
 use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
+use pausegate_wire::time::Span;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
 use super::{Secret, Secrets};
-use crate::{
-    base::time::Span,
-    policy::{Approver, UserId},
-};
+use crate::policy::{Approver, UserId};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, default)]

@@ -7,8 +7,7 @@ use axum::{
     http::{StatusCode, header},
     response::IntoResponse,
 };
-
-use crate::base::keyring::sha256_hex;
+use pausegate_wire::crypto::sha256_hex;
 
 const STYLE: &str = include_str!("assets/console.css");
 const SCRIPT: &str = include_str!("assets/console.js");

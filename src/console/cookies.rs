@@ -8,13 +8,10 @@ use axum::{
 };
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use cookie::{Cookie, SameSite};
+use pausegate_wire::{crypto::random_bytes, json::Raw};
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{
-    base::{json::Raw, keyring::random_bytes},
-    config::OidcConfig,
-    gate::Gate,
-};
+use crate::{config::OidcConfig, gate::Gate};
 
 fn is_https(gate: &Gate) -> bool {
     (gate.config().public_url.as_ref()).is_some_and(|url| url.scheme() == "https")

@@ -213,7 +213,7 @@ fn headline(pause: &MaskedPause, config: &Config) -> Markup {
             @if let Some(route) = &pause.route { span { "route " (route) } }
             @if pause.quorum > 1 && pause.decision.is_none() { span { (pause.votes.len()) " of " (pause.quorum) " approvals" } }
             @if pause.tier > 0 { (parts::badge("info", &format!("Tier {}", pause.tier + 1))) }
-            @if pause.needs_step_up(config) && pause.decision.is_none() { (parts::badge("info", "Fresh sign-in")) }
+            @if config.needs_step_up(pause) && pause.decision.is_none() { (parts::badge("info", "Fresh sign-in")) }
             @if pause.edit.is_some() { (parts::badge("info", "Edited")) }
         }
     }

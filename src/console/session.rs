@@ -11,6 +11,7 @@ use axum::{
     extract::FromRequestParts,
     http::{HeaderMap, StatusCode, request::Parts},
 };
+use pausegate_wire::{crypto::random_bytes, time::Time};
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 use ulid::Ulid;
@@ -23,7 +24,6 @@ use super::{
 };
 use crate::{
     audit::Surface,
-    base::{keyring::random_bytes, time::Time},
     config::{ApiKey, Config, OidcConfig, Role},
     gate::Gate,
     pause::{Caller, Pause, STEP_UP_LIFETIME, StepUpProof},

@@ -3,15 +3,13 @@
 use std::{net::SocketAddr, time::Duration};
 
 use axum::http::{HeaderMap, StatusCode};
+use pausegate_wire::crypto::random_bytes;
 
 use super::{
     cookies,
     failure::{Answer, Failure},
 };
-use crate::{
-    base::{address, keyring::random_bytes},
-    gate::Gate,
-};
+use crate::{config::address, gate::Gate};
 
 const MOST_FAILURES: i64 = 10;
 pub const WINDOW: Duration = Duration::from_secs(60);

@@ -3,10 +3,9 @@
 
 use std::time::Duration;
 
+use pausegate_wire::net;
 use reqwest::{Client, Method, RequestBuilder, Response, header::RETRY_AFTER, redirect::Policy};
 use url::Url;
-
-use crate::base::net;
 
 #[derive(Clone)]
 pub struct Outbound {

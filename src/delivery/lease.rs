@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
+use pausegate_wire::time::Span;
 use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::{
-    base::time::Span,
     gate::{Claim, Error, Gate},
     pause::Caller,
 };

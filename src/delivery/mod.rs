@@ -9,14 +9,14 @@ pub mod webhook;
 use std::{sync::Arc, time::Duration};
 
 use async_trait::async_trait;
+use pausegate_wire::{
+    backoff,
+    time::{Span, Time},
+};
 use tokio::sync::OnceCell;
 use ulid::Ulid;
 
 use crate::{
-    base::{
-        backoff,
-        time::{Span, Time},
-    },
     config::{Target, TargetKind},
     gate::{self, Claim, Finish, Gate, Offer},
     jobs::Worker,

@@ -3,18 +3,18 @@
 use std::time::Duration;
 
 use base64::{Engine, engine::general_purpose::STANDARD};
+use pausegate_wire::{
+    crypto::hmac_sha256,
+    json::{Object, Raw},
+    text::shortened,
+    time::Time,
+};
 use reqwest::{Method, Response, StatusCode, header::CONTENT_TYPE};
 use serde::{Deserialize, Serialize};
 
 use super::{Failure, http};
 use crate::{
     audit::EventName,
-    base::{
-        json::{Object, Raw},
-        keyring::hmac_sha256,
-        text::shortened,
-        time::Time,
-    },
     config::Target,
     gate::Claim,
     pause::{Ack, Outcome, PauseView},

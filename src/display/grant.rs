@@ -1,12 +1,13 @@
 //! A grant's scope in words, for before it is chosen and after it is given.
 
+use pausegate_wire::{
+    json::Raw,
+    text::{one_line, shortened},
+    time::Span,
+};
+
 use super::MaskedPause;
 use crate::{
-    base::{
-        json::Raw,
-        text::{one_line, shortened},
-        time::Span,
-    },
     config::Config,
     policy::{Facts, Field, GrantRule},
 };

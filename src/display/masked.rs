@@ -5,12 +5,11 @@
 
 use std::ops::Deref;
 
+use pausegate_wire::json::Raw;
+
 use crate::{
-    base::json::Raw,
-    pause::{
-        Action, CardView, Decision, Denial, Edit, HandbackView, Hold, Pause, PauseView, Raise, Vote,
-    },
-    policy::{MASK, Masker},
+    masking::{MASK, Masker},
+    pause::{Action, Decision, Denial, Edit, HandbackView, Hold, Pause, PauseView, Raise, Vote},
     run::{Event, Message, Run, RunView},
 };
 
@@ -101,7 +100,7 @@ impl MaskedPause {
                 stop_id: hold.stop_id,
             }),
             grant: state.granting.given.clone(),
-            card: CardView::of(state),
+            card: state.card_view(),
             handback: HandbackView {
                 state: state.handback.state,
                 attempts: state.handback.attempts,

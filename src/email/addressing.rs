@@ -3,11 +3,11 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
+use pausegate_wire::backoff::exponential;
 use ulid::Ulid;
 
 use super::Mailer;
 use crate::{
-    base::backoff::exponential,
     config::Config,
     gate::{self, Addressees, Finish},
     jobs::{Arrival, BurstNote},

@@ -2,13 +2,11 @@
 
 use std::time::Duration;
 
+use pausegate_wire::backoff::exponential;
 use ulid::Ulid;
 
 use super::{Mailer, smtp, wording};
-use crate::{
-    base::backoff::exponential,
-    gate::{self, Finish},
-};
+use crate::gate::{self, Finish};
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(30);

@@ -11,16 +11,14 @@ use lettre::{
         extension::ClientId,
     },
 };
+use pausegate_wire::{
+    crypto::sha256_hex,
+    net::install_tls_provider,
+    text::{self, one_line, shortened},
+};
 
 use super::wording::Letter;
-use crate::{
-    base::{
-        keyring::sha256_hex,
-        net::install_tls_provider,
-        text::{self, one_line, shortened},
-    },
-    config::{Config, EmailConfig, EmailTls},
-};
+use crate::config::{Config, EmailConfig, EmailTls};
 
 /// Replies about our own credentials, which an operator can correct while the email waits.
 const SIGN_IN_REFUSED: [u16; 4] = [530, 534, 535, 538];

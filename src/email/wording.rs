@@ -2,17 +2,13 @@
 
 use std::sync::LazyLock;
 
+use pausegate_wire::{
+    text::{pattern, readable_line, shortened},
+    time::{Span, Time},
+};
 use regex::Regex;
 
-use crate::{
-    base::{
-        text::{pattern, readable_line, shortened},
-        time::{Span, Time},
-    },
-    config::Config,
-    display::MaskedPause,
-    pause::Reason,
-};
+use crate::{config::Config, display::MaskedPause, pause::Reason};
 
 /// A digest names this many requests, and counts the rest.
 const MOST_LISTED: usize = 20;

@@ -3,10 +3,16 @@
 use std::{
     collections::HashMap,
     pin::pin,
-    sync::{Arc, Mutex, Weak},
+    sync::{Arc, Weak},
     time::Duration,
 };
 
+use parking_lot::Mutex;
+use pausegate_wire::{
+    crypto::random_bytes,
+    json::Raw,
+    time::{Span, Time},
+};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 use ulid::Ulid;
@@ -16,11 +22,6 @@ use super::{
     Error, Gate, Result, Topic, clearance::LoadedRun, leases::lease_of, withdrawal::Watched,
 };
 use crate::{
-    base::{
-        json::Raw,
-        keyring::random_bytes,
-        time::{Span, Time},
-    },
     config::Role,
     pause::{Caller, Change, NewClaim, Pause, PauseView, Refusal},
     run::Clearance,
@@ -66,10 +67,7 @@ type Queue = (String, Option<String>);
 
 impl Turns {
     fn queue(&self, name: Queue) -> Arc<tokio::sync::Mutex<()>> {
-        let mut queues = self
-            .0
-            .lock()
-            .unwrap_or_else(std::sync::PoisonError::into_inner);
+        let mut queues = self.0.lock();
         queues
             .get(&name)
             .and_then(Weak::upgrade)

@@ -2,6 +2,12 @@
 
 use std::{sync::Arc, time::Duration};
 
+use pausegate_wire::{
+    crypto::sha256_hex,
+    json::Raw,
+    text::shortened,
+    time::{Span, Time},
+};
 use ulid::Ulid;
 
 use super::{
@@ -9,12 +15,6 @@ use super::{
 };
 use crate::{
     audit::EventName,
-    base::{
-        json::Raw,
-        keyring::sha256_hex,
-        text::shortened,
-        time::{Span, Time},
-    },
     config::Config,
     pause::{
         Caller, Change, Code, Denial, NewClaim, Opening, Pause, Refusal, RunName, Status,

@@ -3,6 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use futures::future::try_join_all;
+use pausegate_wire::time::Time;
 use ulid::Ulid;
 
 use super::{
@@ -11,7 +12,6 @@ use super::{
 };
 use crate::{
     audit::{ActorKind, EventName, Surface},
-    base::time::Time,
     config::{Config, Role},
     pause::{
         Access, Caller, Change, Lift, Pause, Refusal, Status, StoredRequest, Verb, Verdict, Vote,

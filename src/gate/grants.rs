@@ -7,12 +7,12 @@
 use std::time::Duration;
 
 use futures::future::join_all;
+use pausegate_wire::json::Raw;
 use ulid::Ulid;
 
 use super::{Error, Gate, Result, clearance::LoadedRun, step::Step};
 use crate::{
     audit::EventName,
-    base::json::Raw,
     config::{Config, Role},
     pause::{Caller, Change, Grant, Lapse, Pause, Refusal, RunName, StoredRequest},
     policy::{LookupFailed, Route},

@@ -1,7 +1,8 @@
 //! What the parts of this replica say of themselves, for `/readyz`.
 
-use std::{collections::BTreeMap, sync::Mutex, time::Instant};
+use std::{collections::BTreeMap, time::Instant};
 
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -26,8 +27,7 @@ impl Gate {
     fn report_is_news(&self, part: &str, ok: bool, detail: String) -> bool {
         metrics::gauge!("pausegate_component_up", "component" => part.to_owned()).set(u8::from(ok));
         let health = Health { ok, detail };
-        (self.0.health.lock())
-            .is_ok_and(|mut reports| reports.insert(part.into(), health.clone()) != Some(health))
+        self.0.health.lock().insert(part.into(), health.clone()) != Some(health)
     }
 
     /// Whether a change could be stored and confirmed now. It reports the part `redis`.
@@ -62,10 +62,6 @@ impl Gate {
     }
 
     pub fn reports(&self) -> BTreeMap<String, Health> {
-        self.0
-            .health
-            .lock()
-            .map(|reports| reports.clone())
-            .unwrap_or_default()
+        self.0.health.lock().clone()
     }
 }

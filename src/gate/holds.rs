@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
+use pausegate_wire::{text::shortened, time::Span};
 use ulid::Ulid;
 
 use super::{Error, Gate, Result, clearance::LoadedRun, step::Step};
 use crate::{
     audit::EventName,
-    base::{text::shortened, time::Span},
     pause::{
         Caller, Change, Code, Hold, Job, Lift, Opening, Pause, Reason, Refusal, RunName, Status,
         StoredRequest, Verb, Verdict, check_positive,

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use pausegate_wire::time::{Span, Time};
+
 use super::{Gate, Result};
 use crate::{
-    base::time::{Span, Time},
     pause::{Ack, Caller, Change, Pause, Refusal, Release, check_length, check_positive},
     run::Clearance,
     store::{Attempt, retry},

@@ -4,17 +4,15 @@
 //! provider, which has then said who they are. Remembering that they were in a group is never enough
 //! for a go-ahead: they may have been taken out of it, so the provider must confirm it.
 
-use std::{
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use async_trait::async_trait;
+use parking_lot::{Mutex, MutexGuard};
+use pausegate_wire::time::Time;
 use tokio::time::{Instant, timeout_at};
 
 use super::{Gate, Result};
 use crate::{
-    base::time::Time,
     pause::Caller,
     policy::{self, Approver, Directory, LookupFailed, Roster, Via},
 };
@@ -95,7 +93,7 @@ impl Gate {
 
 impl Lookups<'_> {
     fn recalled(&self) -> MutexGuard<'_, Recalled> {
-        self.recalled.lock().unwrap_or_else(PoisonError::into_inner)
+        self.recalled.lock()
     }
 
     /// When Slack gave the oldest of the remembered facts that were used, if any were.

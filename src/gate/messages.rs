@@ -1,5 +1,6 @@
 //! A run's messages: passed on at once, or kept in order while the run is held.
 
+use pausegate_wire::{crypto::sha256_hex, json::Raw};
 use serde::{Deserialize, Serialize};
 use ulid::Ulid;
 use utoipa::ToSchema;
@@ -7,7 +8,6 @@ use utoipa::ToSchema;
 use super::{Gate, Result, step::Step};
 use crate::{
     audit::{Entry, EventName},
-    base::{json::Raw, keyring::sha256_hex},
     config::Role,
     display::masked_message,
     pause::{Caller, Code, Refusal, RunName, check_json, check_length},

@@ -37,7 +37,7 @@ mod withdrawal;
 mod workflows;
 
 use std::{
-    sync::{Arc, Mutex, atomic::AtomicBool},
+    sync::{Arc, atomic::AtomicBool},
     time::SystemTime,
 };
 
@@ -49,6 +49,8 @@ pub use health::Health;
 pub use holds::Held;
 pub use lookups::Lookups;
 pub use messages::NewMessage;
+use parking_lot::Mutex;
+use pausegate_wire::time::Time;
 pub use pulses::{Pulses, Trouble};
 pub use recovery::Recovered;
 pub use runs::{Boundary, BoundaryReport};
@@ -63,11 +65,8 @@ pub use crate::store::{
 };
 use crate::{
     audit_log::{self, AuditLog},
-    base::{
-        keyring::{Jwk, Keyring},
-        time::Time,
-    },
     config::{Config, LiveConfig},
+    keyring::{Jwk, Keyring},
     pause::Refusal,
     policy::{Directory, Profiles},
     store::Store,
@@ -187,12 +186,7 @@ impl Gate {
     /// Ids from one replica sort in the order in which they were made.
     fn new_id(&self, now: Time) -> Ulid {
         let at = SystemTime::UNIX_EPOCH + now.since(Time::default());
-        let next = self
-            .0
-            .ids
-            .lock()
-            .ok()
-            .and_then(|mut ids| ids.generate_from_datetime(at).ok());
+        let next = self.0.ids.lock().generate_from_datetime(at).ok();
         next.unwrap_or_else(|| Ulid::from_datetime(at))
     }
 }

@@ -2,11 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use pausegate_wire::text::shortened;
+
 use super::Gate;
-use crate::{
-    audit::{Entry, Named, PEOPLE, PersonQuery},
-    base::text::shortened,
-};
+use crate::audit::{Entry, Named, PEOPLE, PersonQuery};
 
 /// People choose their own names.
 const LONGEST_NAME: usize = 200;

@@ -9,10 +9,10 @@ use opentelemetry::{
     trace::{Span, Tracer},
 };
 use opentelemetry_sdk::propagation::TraceContextPropagator;
+use pausegate_wire::{text::one_line, time::Time};
 
 use crate::{
     audit::{Entry, EventName},
-    base::{text::one_line, time::Time},
     pause::{State, Status},
 };
 

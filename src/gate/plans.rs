@@ -1,11 +1,11 @@
 //! What follows when the config is loaded: auditing its rules, and re-planning pending pauses.
 
+use pausegate_wire::{crypto::sha256_hex, json::Raw};
 use serde_json::json;
 
 use super::{Gate, Result};
 use crate::{
     audit::EventName,
-    base::{json::Raw, keyring::sha256_hex},
     pause::{Caller, Job},
     policy::EmailWhen,
     store::Open,

@@ -1,10 +1,11 @@
 //! The signed statement that goes with an approval. `docs/receipts.md` has its format.
 
+use pausegate_wire::crypto::sha256_hex;
 use serde_json::json;
 
 use super::{Gate, Result};
 use crate::{
-    base::keyring::{Keyring, sha256_hex},
+    keyring::Keyring,
     pause::{HandbackState, Pause, Status},
     run::Clearance,
 };

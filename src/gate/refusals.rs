@@ -3,12 +3,12 @@
 
 use std::time::Duration;
 
+use pausegate_wire::{text::shortened, time::Time};
 use ulid::Ulid;
 
 use super::{Gate, Result};
 use crate::{
     audit::{Actor, ActorKind, Entry, EventName, Surface},
-    base::{text::shortened, time::Time},
     pause::{Caller, Job},
 };
 

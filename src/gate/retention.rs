@@ -2,12 +2,12 @@
 
 use std::{collections::HashMap, time::Duration};
 
+use pausegate_wire::time::Span;
 use ulid::Ulid;
 
 use super::{Gate, Result};
 use crate::{
     audit::EventName,
-    base::time::Span,
     pause::{Caller, Change, HandbackState, Job},
     store::{Attempt, Finish, retry},
 };

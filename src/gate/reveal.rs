@@ -5,8 +5,8 @@ use ulid::Ulid;
 use super::{Gate, Result};
 use crate::{
     audit::EventName,
+    masking::MaskedValue,
     pause::{Caller, Change, permit_reveal},
-    policy::MaskedValue,
     store::retry,
 };
 

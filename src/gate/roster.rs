@@ -8,12 +8,10 @@ use std::{
 };
 
 use arc_swap::ArcSwapOption;
+use pausegate_wire::time::Time;
 
 use super::{Gate, Result, StoreError};
-use crate::{
-    base::time::Time,
-    policy::{Approver, LookupFailed, Roster},
-};
+use crate::policy::{Approver, LookupFailed, Roster};
 
 const NOTE: (&str, &str) = ("directory", "roster");
 /// How old a fact gets before Slack is asked again.

@@ -1,12 +1,12 @@
 //! Runs: finding them, their boundaries, and their end.
 
+use pausegate_wire::json::Raw;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Error, Gate, Result, read::narrow_to_owner};
 use crate::{
     audit::EventName,
-    base::json::Raw,
     pause::{
         Caller, Change, Job, Pause, Refusal, RunName, Verb, Verdict, check_depth, check_length,
     },

@@ -3,11 +3,11 @@
 
 use std::time::Duration;
 
+use pausegate_wire::time::Time;
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{Gate, Result};
 use crate::{
-    base::time::Time,
     pause::Job,
     store::{Attempt, StoreError, Stored, count_integrity_failures, retry},
 };

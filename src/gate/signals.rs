@@ -1,8 +1,9 @@
 //! Wakes the requests that wait on this replica. A commit names the topics that it touches, and one
 //! tail of Redis's signals feeds them all.
 
-use std::{collections::HashMap, sync::Mutex};
+use std::collections::HashMap;
 
+use parking_lot::Mutex;
 use tokio::sync::watch;
 use ulid::Ulid;
 
@@ -62,10 +63,8 @@ pub struct Listener<'a> {
 }
 
 impl Signals {
-    fn topics(&self) -> std::sync::MutexGuard<'_, HashMap<String, watch::Sender<()>>> {
-        self.0
-            .lock()
-            .unwrap_or_else(std::sync::PoisonError::into_inner)
+    fn topics(&self) -> parking_lot::MutexGuard<'_, HashMap<String, watch::Sender<()>>> {
+        self.0.lock()
     }
 
     pub fn listen(&self, topic: Topic) -> Listener<'_> {

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use pausegate_wire::{json::Raw, text::shortened};
+
 use super::{Gate, Result, Topic, observe, receipt};
 use crate::{
     audit::{ActionRecord, Entry, EventName, Family},
-    base::{json::Raw, text::shortened},
     config::Config,
-    pause::{Change, Denial, Job, Masking, Pause, Refusal, State, Status},
+    pause::{Change, Job, Masking, Pause, Refusal, State, Status},
     run::{Event, Run, RunState},
     store::{Attempt, Commit, Conflict, StoreError, Stored},
 };
@@ -74,7 +75,7 @@ impl Step<'_> {
             pause.remember_masks(&self.config.masking);
         }
         if was_pending && !pause.state.is_pending() {
-            if let Some(denial) = Denial::of(&pause, &self.config.masking) {
+            if let Some(denial) = pause.denial(&self.config.masking) {
                 (self.commit).put_denial(&pause.state.run.key, &pause.request, &denial);
             }
             if pause.state.status == Status::Approved {

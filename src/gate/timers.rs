@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use futures::future::join_all;
+use pausegate_wire::time::Time;
 use ulid::Ulid;
 
 use super::{Error, Gate, Result};
 use crate::{
-    base::time::Time,
     config::Config,
     pause::{Change, Lift, RunName, State},
     run::{Run, RunState},

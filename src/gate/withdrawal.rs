@@ -5,15 +5,15 @@
 
 use std::{
     pin::Pin,
-    sync::{Mutex, MutexGuard, PoisonError},
     time::{Duration, Instant},
 };
 
+use parking_lot::{Mutex, MutexGuard};
+use pausegate_wire::time::Span;
 use ulid::Ulid;
 
 use super::{Gate, Result};
 use crate::{
-    base::time::Span,
     pause::{Caller, State},
     store::Finish,
 };
@@ -27,7 +27,7 @@ pub(super) struct Uptime(Mutex<Option<(Instant, Instant)>>);
 
 impl Uptime {
     fn span(&self) -> MutexGuard<'_, Option<(Instant, Instant)>> {
-        let mut span = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut span = self.0.lock();
         span.take_if(|(_, last)| last.elapsed() > LONGEST_GAP);
         span
     }

@@ -6,11 +6,11 @@
 use std::collections::BTreeSet;
 
 use futures::{StreamExt, TryStreamExt, stream};
+use pausegate_wire::text::{one_line, shortened};
 
 use super::{Error, Gate, Result};
 use crate::{
     audit::{Entry, EventName},
-    base::text::{one_line, shortened},
     pause::{Caller, Code, Job, Lift, Refusal, Verb, Verdict, check_length},
     run::{Run, RunState, Stop, nearest_names},
     store::{Attempt, retry},

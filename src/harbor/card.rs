@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
+use pausegate_wire::{
+    json::Raw,
+    text::shortened,
+    time::{Span, Time},
+};
+
 use super::ledger::Record;
 use crate::{
-    base::{
-        json::Raw,
-        text::shortened,
-        time::{Span, Time},
-    },
     config::{Config, HarborConfig},
     pause::{Reason, StoredAction, StoredRequest},
 };

@@ -3,13 +3,13 @@
 use std::{collections::HashMap, time::Duration};
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
+use pausegate_wire::text::{one_line, shortened};
 use reqwest::{Method, RequestBuilder, Response};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::wire::{Identity, Page, Row};
 use crate::{
-    base::text::{one_line, shortened},
     config::{HarborConfig, Secret},
     delivery::http,
 };

@@ -1,13 +1,13 @@
 //! What the bridge must not forget: a note for each Harbor pause, by token, and its place in the
 //! stream. These shapes are a released format: add fields, with defaults.
 
+use pausegate_wire::{json::Raw, time::Time};
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 use ulid::Ulid;
 
 use super::wire::{Identity, Row};
 use crate::{
-    base::{json::Raw, time::Time},
     gate::{Gate, Result},
     pause::StoredRequest,
 };

@@ -17,6 +17,7 @@ mod wording;
 
 use std::time::Duration;
 
+use pausegate_wire::time::Time;
 use tokio::{
     sync::{Notify, watch},
     time::{Instant, sleep, timeout_at},
@@ -26,7 +27,6 @@ use ulid::Ulid;
 use self::{client::Harbor, ended_runs::EndedRuns, ledger::Ledger};
 use crate::{
     audit::Surface,
-    base::time::Time,
     config::HarborConfig,
     gate::{self, Gate},
     pause::Caller,

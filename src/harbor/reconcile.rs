@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use pausegate_wire::{backoff, json::Raw, text::one_line, time::Time};
 use tokio::time::{Instant, sleep, timeout_at};
 
 use super::{
@@ -10,9 +11,7 @@ use super::{
     wording::closing_note,
 };
 use crate::{
-    base::{backoff, json::Raw, text::one_line, time::Time},
-    gate::StoreError,
-    gate::{Error, Origin},
+    gate::{Error, Origin, StoreError},
     pause::{Code, Submission, Verb, Verdict},
 };
 

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use pausegate_agent::client::sse::{self, Frame};
+use pausegate_wire::{backoff, time::Time};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::{
@@ -11,11 +13,7 @@ use super::{
     wire::{Event, Identity},
     wording::how_run_ended,
 };
-use crate::{
-    base::{backoff, time::Time},
-    client::sse::{self, Frame},
-    delivery::http,
-};
+use crate::delivery::http;
 
 const REQUESTED: &str = "pause.requested";
 const RESUMED: &str = "pause.resumed";

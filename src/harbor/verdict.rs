@@ -7,6 +7,7 @@
 use std::time::Duration;
 
 use futures::future::join_all;
+use pausegate_wire::{backoff, time::Span};
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep, timeout};
 
@@ -19,7 +20,6 @@ use super::{
     wording::{answer_of, conclusion, method_of, reason_of, why_not_to_send, why_unconfirmed},
 };
 use crate::{
-    base::{backoff, time::Span},
     delivery::lease,
     gate::{self, Claim, ClaimRequest},
     pause::{Ack, Release},

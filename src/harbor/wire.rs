@@ -1,11 +1,10 @@
 //! What Harbor sends. Its builds differ, so nearly everything is optional.
 
-use serde::{Deserialize, Serialize};
-
-use crate::base::{
+use pausegate_wire::{
     json::{Raw, null_as_default},
     time::Time,
 };
+use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]

@@ -1,12 +1,13 @@
 //! What a decision means to Harbor, and what Harbor's answer means to the approver.
 
+use pausegate_wire::text::shortened;
+
 use super::{
     card,
     ledger::{Ending, Sent},
 };
 use crate::{
     audit::ActorKind,
-    base::text::shortened,
     pause::{Ack, Outcome, PauseView, Reason, Status},
 };
 

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
+use pausegate_wire::time::Time;
 use serde::{Deserialize, Serialize};
 use ulid::Ulid;
 
 use crate::{
-    base::time::Time,
     gate::{self, Gate},
     pause::{Job, Recipients},
 };

@@ -2,12 +2,12 @@
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
+use pausegate_wire::backoff;
 use tokio::task::JoinSet;
 use tracing::Instrument;
 
 use super::Worker;
 use crate::{
-    base::backoff,
     gate::{self, Gate},
     pause::Job,
     store::{Finish, Store, StoreError, Taken, Wanted},

@@ -1,9 +1,10 @@
 //! Whether a caller may decide a pause.
 
+use pausegate_wire::time::Time;
+
 use super::{Caller, Code, Pause, Reason, Refusal, Verb};
 use crate::{
     audit::ActorKind,
-    base::time::Time,
     config::Role,
     policy::{LookupFailed, Route, Via},
 };

@@ -1,9 +1,10 @@
 //! Who is asking.
 
+use pausegate_wire::time::Time;
+
 use super::RunName;
 use crate::{
     audit::{Actor, ActorKind, Entry, EventName, Surface},
-    base::time::Time,
     config::{ApiKey, Role},
 };
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use pausegate_wire::time::{Span, Time};
 use ulid::Ulid;
 
 use super::{
@@ -10,7 +11,6 @@ use super::{
 };
 use crate::{
     audit::{Actor, ActorKind, Entry, EventName},
-    base::time::{Span, Time},
     policy::{Auto, Route},
 };
 
@@ -190,7 +190,7 @@ impl Change {
         self.refresh_cards();
         self.tell_requester();
         self.queue_delivery(self.now);
-        (self.record(status.event(), caller))
+        (self.record(EventName::of_status(status), caller))
             .detail("waited_ms", u64::try_from(waited.as_millis()).ok())
             .note(note)
     }

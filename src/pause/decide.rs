@@ -1,11 +1,12 @@
 //! Deciding a pause: votes, edits, tiers and the final outcome.
 
+use pausegate_wire::json::Raw;
+
 use super::{
     Caller, Change, Code, Edit, Raise, Refusal, Status, StepUp, Verb, Verdict, Vote, check_json,
 };
 use crate::{
     audit::{Entry, EventName},
-    base::json::Raw,
     config::Config,
     policy::{self, Route},
 };
@@ -72,7 +73,7 @@ impl Change {
                 let masking = self.pause.masking(&config.masking);
                 let shown = (verdict.payload.as_ref()).map(|answer| masking.json(answer));
                 let shown = shown
-                    .map(|answer| crate::base::text::shortened(answer.get(), 2000).into_owned());
+                    .map(|answer| pausegate_wire::text::shortened(answer.get(), 2000).into_owned());
                 self.resolve(Status::Resumed, caller, note)
                     .detail("payload", shown);
                 if let Some(decision) = &mut self.pause.state.decision {

@@ -2,20 +2,22 @@
 
 use std::time::Duration;
 
+use pausegate_wire::json::Raw;
+
 use super::{Change, Denial, Pause, Reason, Status, StoredRequest};
-use crate::{base::json::Raw, policy::Masker};
+use crate::masking::Masker;
 
-impl Denial {
-    pub const REMEMBERED_FOR: Duration = Duration::from_secs(24 * 60 * 60);
+pub const DENIAL_REMEMBERED_FOR: Duration = Duration::from_secs(24 * 60 * 60);
 
+impl Pause {
     /// If a person denied this pause.
-    pub fn of(pause: &Pause, masker: &Masker) -> Option<Self> {
-        let decision = pause.state.decision.as_ref()?;
-        (pause.state.status == Status::Denied && decision.by.person().is_some()).then(|| Self {
-            pause_id: pause.id(),
+    pub fn denial(&self, masker: &Masker) -> Option<Denial> {
+        let decision = self.state.decision.as_ref()?;
+        (self.state.status == Status::Denied && decision.by.person().is_some()).then(|| Denial {
+            pause_id: self.id(),
             by: decision.by.clone(),
             at: decision.at,
-            note: (decision.note.as_ref()).map(|note| pause.masking(masker).text(note)),
+            note: (decision.note.as_ref()).map(|note| self.masking(masker).text(note)),
         })
     }
 }

@@ -1,9 +1,10 @@
 //! When a pause's approvers are owed an email, and keeping track of who was sent one.
 
+use pausegate_wire::time::Time;
+
 use super::{Caller, Change, Job, State, state::Emailed};
 use crate::{
     audit::EventName,
-    base::time::Time,
     config::Config,
     policy::{EmailWhen, Route},
 };

@@ -1,11 +1,11 @@
 //! Giving a grant, using it and ending it.
 
+use pausegate_wire::{json::Raw, time::Span};
 use ulid::Ulid;
 
 use super::{Caller, Change, Grant, GrantEnd, Job, Lapse, Pause, Refusal, Status};
 use crate::{
     audit::{Actor, EventName},
-    base::{json::Raw, time::Span},
     policy::{Facts, Route},
 };
 

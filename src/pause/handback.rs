@@ -1,30 +1,10 @@
 //! Handing a resolved pause back: one holder at a time, until one of them acks.
 
-use serde::{Deserialize, Serialize};
+use pausegate_wire::time::Time;
 use ulid::Ulid;
-use utoipa::ToSchema;
 
-use super::{Caller, Change, Code, HandbackState, Outcome, Refusal, Reply};
+use super::{Ack, Caller, Change, Code, HandbackState, Outcome, Refusal, Release, Reply};
 use crate::audit::EventName;
-use crate::base::time::{Span, Time};
-
-#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Ack {
-    pub outcome: Option<Outcome>,
-    pub message: Option<String>,
-}
-
-#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Release {
-    /// What went wrong. It goes to the audit log and the card's thread.
-    pub error: Option<String>,
-    /// With `false`, the hand-back is marked `failed` and is not offered again.
-    pub retry: Option<bool>,
-    /// How long to wait before offering it again.
-    pub delay: Option<Span>,
-}
 
 impl Refusal {
     pub fn claim_lost() -> Self {

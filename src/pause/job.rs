@@ -1,10 +1,11 @@
 //! Work that a change owes. It is stored with the change, and run at least once.
 
+use pausegate_wire::time::Time;
 use serde::{Deserialize, Serialize};
 use ulid::Ulid;
 
 use super::{CopyTo, Outcome, RunName, State};
-use crate::{audit::SlackMessage, base::time::Time};
+use crate::audit::SlackMessage;
 
 /// Equal jobs are one job: queueing it twice runs it once, and never twice at the same time.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

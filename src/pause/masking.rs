@@ -3,11 +3,10 @@
 
 use std::collections::BTreeMap;
 
+use pausegate_wire::json::Raw;
+
 use super::{Pause, StoredMasks};
-use crate::{
-    base::json::Raw,
-    policy::{MASK, MaskedValue, Masker, Masks, Secrets},
-};
+use crate::masking::{MASK, MaskedValue, Masker, Masks, Secrets};
 
 /// One part of a pause, and the masks over it.
 pub struct MaskedPart {

@@ -15,7 +15,6 @@ mod job;
 mod masking;
 #[cfg(test)]
 mod properties;
-mod reason;
 mod recovery;
 mod refusal;
 mod reply_to;
@@ -31,19 +30,19 @@ mod view;
 pub use authority::{Access, permit, permit_reveal};
 pub use caller::Caller;
 pub use change::{Change, Opening};
-pub use grant::{Grant, GrantEnd, Granting, Lapse};
-pub use handback::{Ack, Release};
+pub use denial::DENIAL_REMEMBERED_FOR;
+pub use grant::Granting;
 pub use job::{Job, Recipients, Reply};
 pub use masking::Masking;
-pub use reason::Reason;
-pub use refusal::{Code, Refusal, check_depth, check_json, check_length, check_positive};
-pub use reply_to::{Conversation, ReplyTo};
-pub use request::{Action, ClaimTerms, Request, Submission};
-pub use state::{
-    Card, CardCopy, CopyTo, Decision, Denial, Edit, Handback, HandbackState, Hold, Outcome, Pause,
-    Raise, RunName, State, Status, StepUp, StoredMasks, Vote,
+pub use pausegate_wire::{
+    Ack, Action, CardState, CardView, ClaimTerms, Decision, Denial, Edit, Grant, GrantEnd,
+    HandbackState, HandbackView, Hold, Lapse, NewClaim, Outcome, PauseView, Raise, Reason, Release,
+    ReplyTo, Request, Status, StepUp, Vote,
 };
+pub use refusal::{Code, Refusal, check_depth, check_json, check_length, check_positive};
+pub use reply_to::Conversation;
+pub use request::Submission;
+pub use state::{Card, CardCopy, CopyTo, Handback, Pause, RunName, State, StoredMasks};
 pub use step_up::STEP_UP_LIFETIME;
 pub use stored_request::{StoredAction, StoredRequest};
 pub use verdict::{Lift, StepUpProof, Verb, Verdict};
-pub use view::{CardState, CardView, HandbackView, NewClaim, PauseView};

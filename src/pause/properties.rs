@@ -7,6 +7,7 @@ use std::{
     time::Duration,
 };
 
+use pausegate_wire::{json::Raw, time::Time};
 use proptest::{
     prelude::*,
     test_runner::{Config as Runs, RngSeed},
@@ -15,7 +16,6 @@ use proptest::{
 use super::*;
 use crate::{
     audit::{EventName, Surface},
-    base::{json::Raw, time::Time},
     config::Config,
     policy::{Approver, Via},
     run::Event,

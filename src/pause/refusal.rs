@@ -1,11 +1,9 @@
 //! Why a command was not carried out, in words for whoever sent it.
 
+use pausegate_wire::{json::Raw, time::Span};
 use serde::Serialize;
 
-use crate::{
-    base::{json::Raw, time::Span},
-    config::Limits,
-};
+use crate::config::Limits;
 
 /// Stable: clients branch on these.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -135,7 +133,7 @@ pub fn check_json(
     match value.tree().repeated_key() {
         None => Ok(()),
         Some(key) => {
-            let key = crate::base::text::shortened(key, 60);
+            let key = pausegate_wire::text::shortened(key, 60);
             let hint = format!(
                 "the key {key:?} appears twice, so different programs could read different values: keep one"
             );

@@ -1,21 +1,11 @@
 //! The conversation that caused a request, where a copy of its card may go.
 
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
-use super::Refusal;
+use super::{Refusal, ReplyTo};
 use crate::policy::{ChannelId, Route};
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct ReplyTo {
-    /// A Slack channel id. The copy is posted only if the route's `reply_in` lists it.
-    pub channel: String,
-    /// The `ts` of the thread's first message. Without it, the copy goes in the channel itself.
-    pub thread_ts: Option<String>,
-}
-
-/// The same as it is stored, where a newer Pausegate may have added fields.
+/// A [`ReplyTo`] as it is stored, where a newer Pausegate may have added fields.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Conversation {
     pub channel: String,

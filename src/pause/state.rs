@@ -3,78 +3,23 @@
 
 use std::sync::Arc;
 
+use pausegate_wire::{
+    json::Raw,
+    time::{Span, Time},
+};
 use serde::{Deserialize, Serialize};
 use ulid::Ulid;
-use utoipa::ToSchema;
 
-use super::{Conversation, Granting, Reason, StoredRequest};
-use crate::{
-    audit::{Actor, EventName, SlackMessage},
-    base::{
-        json::Raw,
-        time::{Span, Time},
-    },
-    config::Config,
-    policy::{Approver, Masks, RequesterMatch, Route},
+use super::{
+    Conversation, Decision, Denial, Edit, Granting, HandbackState, Hold, Outcome, Raise, Reason,
+    Status, StoredRequest, Vote,
 };
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Status {
-    Pending,
-    Approved,
-    Resumed,
-    Denied,
-    Escalated,
-    Expired,
-    Cancelled,
-}
-
-impl Status {
-    pub const ALL: [Self; 7] = [
-        Self::Pending,
-        Self::Approved,
-        Self::Resumed,
-        Self::Denied,
-        Self::Escalated,
-        Self::Expired,
-        Self::Cancelled,
-    ];
-
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Pending => "pending",
-            Self::Approved => "approved",
-            Self::Resumed => "resumed",
-            Self::Denied => "denied",
-            Self::Escalated => "escalated",
-            Self::Expired => "expired",
-            Self::Cancelled => "cancelled",
-        }
-    }
-
-    /// The audit entry that is written when a pause takes this status.
-    pub fn event(self) -> EventName {
-        match self {
-            Self::Pending => EventName::PauseRequested,
-            Self::Approved => EventName::PauseApproved,
-            Self::Resumed => EventName::PauseResumed,
-            Self::Denied => EventName::PauseDenied,
-            Self::Escalated => EventName::PauseEscalated,
-            Self::Expired => EventName::PauseExpired,
-            Self::Cancelled => EventName::PauseCancelled,
-        }
-    }
-
-    /// How the pause ended, if this entry ended it.
-    pub fn ended_by(event: &EventName) -> Option<Self> {
-        (Self::ALL.into_iter()).find(|status| *status != Self::Pending && status.event() == *event)
-    }
-
-    pub fn proceeds(self) -> bool {
-        matches!(self, Self::Approved | Self::Resumed)
-    }
-}
+use crate::{
+    audit::SlackMessage,
+    config::Config,
+    masking::Masks,
+    policy::{Approver, RequesterMatch, Route},
+};
 
 /// Run ids belong to their key.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -191,49 +136,6 @@ pub struct State {
     pub used_step_ups: Vec<Ulid>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct Vote {
-    /// The voter's Slack user id, however they voted.
-    pub id: String,
-    pub at: Time,
-    pub note: Option<String>,
-    /// The length of the grant that they asked for.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub grant: Option<Span>,
-    /// The fresh sign-in that came with it, on a route with `step_up`.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub step_up: Option<StepUp>,
-}
-
-/// How the provider checked a person just before they approved.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct StepUp {
-    pub issuer: String,
-    /// The provider's own id for the person.
-    pub subject: String,
-    pub auth_time: Time,
-    /// The class of the sign-in, if the provider named one.
-    pub acr: Option<String>,
-    /// The methods that the provider says were used, such as `pwd` and `otp`.
-    #[serde(default)]
-    pub amr: Vec<String>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct Raise {
-    pub by: Actor,
-    pub at: Time,
-    pub note: Option<String>,
-}
-
-/// The arguments that the current revision would run, in place of the request's.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct Edit {
-    pub by: Actor,
-    pub at: Time,
-    pub args: Raw,
-}
-
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Emailed {
@@ -276,56 +178,6 @@ impl StoredMasks {
     }
 }
 
-/// A person's denial of the same action, from the day before a pause was made.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct Denial {
-    #[schema(value_type = String)]
-    pub pause_id: Ulid,
-    pub by: Actor,
-    pub at: Time,
-    /// Masked as it was on the pause that was denied.
-    pub note: Option<String>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct Decision {
-    pub by: Actor,
-    pub at: Time,
-    pub note: Option<String>,
-    /// Set when what was approved is an edit.
-    pub args: Option<Raw>,
-    pub payload: Option<Raw>,
-    /// What operators injected during a hold.
-    #[serde(default)]
-    pub context: Vec<Raw>,
-    /// A JWS over what was approved. Only the owner gets it.
-    pub receipt: Option<String>,
-}
-
-impl Decision {
-    pub(super) fn new(by: Actor, at: Time, note: Option<&str>) -> Self {
-        Self {
-            by,
-            at,
-            note: note.map(str::to_owned),
-            args: None,
-            payload: None,
-            context: Vec::new(),
-            receipt: None,
-        }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct Hold {
-    pub by: Actor,
-    /// Whether the run has come to a boundary and parked.
-    pub reached: bool,
-    /// Set when the whole workflow was held.
-    #[schema(value_type = Option<String>)]
-    pub stop_id: Option<Ulid>,
-}
-
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Card {
     pub tier: u32,
@@ -354,25 +206,6 @@ impl CopyTo {
         let (Self::Conversation(id) | Self::Person(id)) = self;
         id
     }
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum HandbackState {
-    #[default]
-    Waiting,
-    Claimed,
-    Done,
-    Failed,
-}
-
-/// The outcome of a decision, as the agent reports it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Outcome {
-    Ran,
-    Failed,
-    Skipped,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

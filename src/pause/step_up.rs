@@ -3,12 +3,13 @@
 
 use std::time::Duration;
 
+use pausegate_wire::time::Time;
+
 use super::{
     Caller, Change, Code, PauseView, Reason, Refusal, State, StepUp, StepUpProof, Verb, Vote,
 };
 use crate::{
     audit::{ActorKind, EventName, Surface},
-    base::time::Time,
     config::Config,
     policy::Route,
 };
@@ -32,17 +33,17 @@ fn satisfies(sign_in: &StepUp, route: &Route) -> bool {
     route.acr.is_none() || sign_in.acr == route.acr
 }
 
-impl Vote {
+impl Route {
     /// False if the route has come to need a check that this voter did not pass.
-    pub fn counts_on(&self, route: &Route) -> bool {
-        !route.step_up || (self.step_up.as_ref()).is_some_and(|sign_in| satisfies(sign_in, route))
+    pub fn counts(&self, vote: &Vote) -> bool {
+        !self.step_up || (vote.step_up.as_ref()).is_some_and(|sign_in| satisfies(sign_in, self))
     }
 }
 
-impl PauseView {
-    pub fn needs_step_up(&self, config: &Config) -> bool {
-        let route = self.route.as_deref().and_then(|name| config.route(name));
-        route.is_some_and(|route| guards(route, self.reason, self.hold.is_some()))
+impl Config {
+    pub fn needs_step_up(&self, pause: &PauseView) -> bool {
+        let route = pause.route.as_deref().and_then(|name| self.route(name));
+        route.is_some_and(|route| guards(route, pause.reason, pause.hold.is_some()))
     }
 }
 
@@ -94,9 +95,7 @@ impl Change {
     /// Sets aside the votes that were given before the route asked for its present check.
     pub(super) fn void_unchecked_votes(&mut self, route: &Route) {
         let votes = &mut self.pause.state.votes;
-        let voided: Vec<_> = votes
-            .extract_if(.., |vote| !vote.counts_on(route))
-            .collect();
+        let voided: Vec<_> = votes.extract_if(.., |vote| !route.counts(vote)).collect();
         for vote in voided {
             let entry = self.record(EventName::PauseVoteVoided, &Caller::system());
             entry.detail("voter", &vote.id).why =

@@ -9,12 +9,12 @@
 
 use std::collections::BTreeMap;
 
+use pausegate_wire::{json::Raw, time::Span};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
 use super::{Conversation, Reason, Refusal, check_json, check_length, check_positive};
 use crate::{
-    base::{json::Raw, time::Span},
     config::{Config, Limits},
     policy::{Approver, Facts, RequireRequester, Route},
 };

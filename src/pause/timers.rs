@@ -1,10 +1,11 @@
 //! What a route plans for a pause: its channel, reminders, escalation by `after`, and how long an
 //! approval stays valid.
 
+use pausegate_wire::time::Time;
+
 use super::{Caller, Change, Decision, HandbackState, Job, Reason, Reply, State, Status};
 use crate::{
     audit::EventName,
-    base::time::Time,
     policy::{Route, Tier},
 };
 
@@ -51,7 +52,7 @@ impl State {
                 || self.quorum != self.quorum_of(&tier)
                 || self.names_others_than(&tier)
                 || self.shows_step_up != self.needs_step_up(route)
-                || !self.votes.iter().all(|vote| vote.counts_on(route))
+                || !self.votes.iter().all(|vote| route.counts(vote))
         };
         self.is_pending() && route.tier(self.tier).is_some_and(differs)
     }

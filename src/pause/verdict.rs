@@ -1,13 +1,11 @@
 //! What someone wants done with a pause.
 
+use pausegate_wire::{json::Raw, time::Span};
 use serde::{Deserialize, Serialize};
 use ulid::Ulid;
 
 use super::{Card, Refusal, StepUp, check_json, check_length};
-use crate::{
-    base::{json::Raw, time::Span},
-    config::Config,
-};
+use crate::config::Config;
 
 /// What an operator resumed, when a hold ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

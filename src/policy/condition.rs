@@ -6,9 +6,8 @@ use std::{
 };
 
 use cel::{Context, Env, ExecutionError, Program, Value};
+use pausegate_wire::json::{Raw, Tree};
 use serde::{Deserialize, Serialize};
-
-use crate::base::json::{Raw, Tree};
 
 const VARIABLES: [&str; 6] = ["key", "workflow", "reason", "tool", "args", "labels"];
 const COMMANDS: &str = "commands";

@@ -2,13 +2,13 @@
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
-
-use super::Facts;
-use crate::base::{
+use pausegate_wire::{
     json::{Raw, Tree},
     time::Span,
 };
+use serde::{Deserialize, Serialize};
+
+use super::Facts;
 
 const LENGTHS: [Span; 5] = [
     Span::seconds(15 * 60),

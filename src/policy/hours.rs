@@ -1,9 +1,8 @@
 //! A route's `hours`: a weekly span on a time zone's wall clock.
 
 use jiff::tz::TimeZone;
+use pausegate_wire::time::Time;
 use serde::{Deserialize, Serialize};
-
-use crate::base::time::Time;
 
 const DAYS: [&str; 7] = [
     "monday",

@@ -1,9 +1,8 @@
-//! The operator's rules: which route a request takes, who may decide it, and what stays hidden.
+//! The operator's rules: which route a request takes, and who may decide it.
 
 mod condition;
 mod grant;
 mod hours;
-mod masking;
 mod people;
 mod requester;
 mod roster;
@@ -13,11 +12,11 @@ mod unknown;
 
 pub use condition::Facts;
 pub use grant::{Field, GrantRule};
-pub use masking::{MASK, MaskedValue, Masker, Masks, Secrets};
+pub use pausegate_wire::RequesterMatch;
 pub use people::{
     Approver, ChannelId, Directory, LookupFailed, Person, Profiles, UserId, Via, entitlement,
 };
-pub use requester::{Likeness, RequesterMatch, RequireRequester, find_requester, likeness};
+pub use requester::{Likeness, RequireRequester, find_requester, likeness};
 pub use roster::{Dated, Roster};
 pub use route::{Auto, EmailWhen, Fit, Notify, Route, RoutingError, Tier, choose};
 pub use unknown::{Choice, MaskedChooser};

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use super::{Approver, Directory, LookupFailed};
+use super::{Approver, Directory, LookupFailed, RequesterMatch};
 
 /// A route's `require_requester`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -32,38 +32,6 @@ impl<'de> Deserialize<'de> for RequireRequester {
             word if word == "known" => Ok(Self::Known),
             _ => Err(de::Error::custom("write true, false or \"known\"")),
         }
-    }
-}
-
-/// Whom Slack knows by a request's `requester`. It is stored as `nobody` or a user id.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(from = "String", into = "String")]
-pub enum RequesterMatch {
-    User(String),
-    Nobody,
-}
-
-impl RequesterMatch {
-    pub fn user(&self) -> Option<&str> {
-        match self {
-            Self::User(id) => Some(id),
-            Self::Nobody => None,
-        }
-    }
-}
-
-impl From<String> for RequesterMatch {
-    fn from(text: String) -> Self {
-        match text.as_str() {
-            "nobody" => Self::Nobody,
-            _ => Self::User(text),
-        }
-    }
-}
-
-impl From<RequesterMatch> for String {
-    fn from(found: RequesterMatch) -> Self {
-        found.user().unwrap_or("nobody").to_owned()
     }
 }
 

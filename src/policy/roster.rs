@@ -5,10 +5,10 @@ use std::{
     time::Duration,
 };
 
+use pausegate_wire::time::Time;
 use serde::{Deserialize, Serialize};
 
 use super::{Approver, Person};
-use crate::base::time::Time;
 
 /// A fact, and when it was learned.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

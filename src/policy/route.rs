@@ -2,16 +2,16 @@
 
 use std::sync::atomic::Ordering;
 
+use pausegate_wire::{
+    crypto::sha256_hex,
+    json::Raw,
+    time::{Span, Time},
+};
 use serde::{Deserialize, Serialize};
 
 use super::{
     Approver, ChannelId, Facts, GrantRule, condition::Condition, hours::Hours,
     requester::RequireRequester,
-};
-use crate::base::{
-    json::Raw,
-    keyring::sha256_hex,
-    time::{Span, Time},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -8,13 +8,14 @@ use std::{
     sync::LazyLock,
 };
 
-use regex::{Captures, Regex};
-
-use super::{Facts, Fit, MASK, Route, RoutingError, condition::Condition};
-use crate::base::{
+use pausegate_wire::{
     json::{Raw, Tree},
     time::Time,
 };
+use regex::{Captures, Regex};
+
+use super::{Facts, Fit, Route, RoutingError, condition::Condition};
+use crate::masking::MASK;
 
 const FAILS: &str = "[][0]";
 

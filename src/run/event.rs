@@ -1,5 +1,6 @@
 //! What the event stream tells. Events carry no arguments: readers fetch the pause for those.
 
+use pausegate_wire::time::Time;
 use serde::{Deserialize, Serialize};
 use ulid::Ulid;
 use utoipa::ToSchema;
@@ -7,7 +8,6 @@ use utoipa::ToSchema;
 use super::{Message, Run};
 use crate::{
     audit::{Entry, EventName, Family},
-    base::time::Time,
     pause::{Reason, RunName, State, Status},
 };
 
@@ -37,7 +37,7 @@ pub struct Event {
 impl Event {
     /// The event that goes with an audit entry, if it is one that readers follow.
     pub fn of(entry: &Entry, pause: Option<&State>) -> Option<Self> {
-        let (kind, status) = match (Status::ended_by(&entry.event), entry.event.family()) {
+        let (kind, status) = match (entry.event.ending(), entry.event.family()) {
             (Some(status), _) => (EventName::PauseResolved, Some(status)),
             (_, Family::Other) => return None,
             _ if entry.event == EventName::HandbackClaimed => return None,

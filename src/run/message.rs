@@ -1,13 +1,11 @@
 //! What one agent of a run says to the others.
 
+use pausegate_wire::{json::Raw, time::Time};
 use serde::{Deserialize, Serialize};
 use ulid::Ulid;
 use utoipa::ToSchema;
 
-use crate::{
-    audit::Actor,
-    base::{json::Raw, time::Time},
-};
+use crate::audit::Actor;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Message {

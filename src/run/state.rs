@@ -1,5 +1,6 @@
 //! A run: whether it is held, who is working on it, and the messages kept back from it.
 
+use pausegate_wire::time::Time;
 use serde::{Deserialize, Serialize};
 use ulid::Ulid;
 use utoipa::ToSchema;
@@ -7,7 +8,6 @@ use utoipa::ToSchema;
 use super::Stop;
 use crate::{
     audit::{Entry, EventName},
-    base::time::Time,
     pause::{Caller, Job, Refusal, RunName},
 };
 

@@ -1,10 +1,11 @@
 //! The stop on a whole workflow.
 
+use pausegate_wire::time::Time;
 use serde::{Deserialize, Serialize};
 use ulid::Ulid;
 use utoipa::ToSchema;
 
-use crate::{audit::Actor, base::time::Time};
+use crate::audit::Actor;
 
 /// An operator's hold on a whole workflow. Each press of the button makes a new one.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]

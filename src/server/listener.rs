@@ -11,7 +11,7 @@ use tokio::net::{TcpListener, TcpSocket};
 use tokio_util::task::TaskTracker;
 use tower::ServiceExt;
 
-use crate::{base::address, gate::Gate};
+use crate::{config::address, gate::Gate};
 
 pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
     // Each waiting agent holds a socket, and the usual soft limit is 1,024.

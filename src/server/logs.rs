@@ -6,6 +6,7 @@ use std::{
 };
 
 use jiff::{Timestamp, tz::TimeZone};
+use pausegate_wire::text::{escape_hidden_in_json, one_line, visible};
 use tracing::{
     Event, Level, Subscriber,
     field::{Field, Visit},
@@ -19,8 +20,6 @@ use tracing_subscriber::{
     registry::LookupSpan,
     util::SubscriberInitExt,
 };
-
-use crate::base::text::{escape_hidden_in_json, one_line, visible};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum LogFormat {

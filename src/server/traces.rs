@@ -12,9 +12,10 @@ use opentelemetry_sdk::{
     resource::{EnvResourceDetector, ResourceDetector},
     trace::SdkTracerProvider,
 };
+use pausegate_wire::text::read_file;
 use url::Url;
 
-use crate::{base::text::read_file, config::TelemetryConfig};
+use crate::config::TelemetryConfig;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 

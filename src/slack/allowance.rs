@@ -2,9 +2,10 @@
 
 use std::{
     collections::{HashMap, VecDeque},
-    sync::{Mutex, PoisonError},
     time::{Duration, Instant},
 };
+
+use parking_lot::Mutex;
 
 pub const PROFILE: &str = "users.info";
 pub const BY_EMAIL: &str = "users.lookupByEmail";
@@ -22,7 +23,7 @@ pub struct Allowance(Mutex<HashMap<&'static str, VecDeque<Instant>>>);
 
 impl Allowance {
     pub fn count_call(&self, method: &'static str) {
-        let mut calls = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut calls = self.0.lock();
         let times = calls.entry(method).or_default();
         times.push_front(Instant::now());
         times.truncate(share(method));
@@ -30,7 +31,7 @@ impl Allowance {
 
     /// How long a call that no click depends on must wait, if it must.
     pub fn wait_for(&self, method: &'static str) -> Option<Duration> {
-        let calls = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let calls = self.0.lock();
         let oldest = calls.get(method)?.get(share(method) - 1)?;
         WINDOW.checked_sub(oldest.elapsed())
     }

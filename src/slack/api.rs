@@ -1,12 +1,9 @@
 //! The Web API client, with time-outs, metrics, `Retry-After` and a record of Slack's health.
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::Instant,
-};
+use std::{collections::HashMap, sync::Arc, time::Instant};
 
 use arc_swap::ArcSwapOption;
+use parking_lot::{Mutex, MutexGuard};
 use reqwest::{Method, RequestBuilder, header::HeaderMap};
 use serde_json::{Value, json};
 use tokio::sync::watch;
@@ -239,6 +236,6 @@ impl Api {
     }
 
     fn retry_at(&self) -> MutexGuard<'_, HashMap<&'static str, Instant>> {
-        (self.0.retry_at.lock()).unwrap_or_else(PoisonError::into_inner)
+        self.0.retry_at.lock()
     }
 }

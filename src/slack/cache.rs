@@ -1,8 +1,10 @@
 //! Remembers Slack's answers for a short while, and asks one question once at a time.
+//!
+//! A general cache would drop a lookup whose caller has given up, and fixes the lifetime when it is
+//! built. Here a click that ran out of time leaves the answer for the next, and a reload applies at once.
 
 use std::{
     collections::HashMap,
-    sync::{Mutex, PoisonError},
     time::{Duration, Instant},
 };
 
@@ -10,6 +12,7 @@ use futures::{
     FutureExt,
     future::{BoxFuture, Shared},
 };
+use parking_lot::Mutex;
 
 use super::api::Answer;
 
@@ -35,7 +38,7 @@ impl<T: Clone + Send + Sync + 'static> Cache<T> {
         lifetime: Duration,
         ask: impl Future<Output = Answer<T>> + Send + 'static,
     ) -> Lookup<T> {
-        let mut lookups = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut lookups = self.0.lock();
         if let Some((asked, lookup)) = lookups.get(key)
             && asked.elapsed() < lifetime
             && lookup.peek().is_none_or(Result::is_ok)
@@ -53,7 +56,7 @@ impl<T: Clone + Send + Sync + 'static> Cache<T> {
 
     /// An answer that is here already, and how old it is.
     pub fn peek(&self, key: &str) -> Option<(T, Duration)> {
-        let lookups = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let lookups = self.0.lock();
         let (asked, lookup) = lookups.get(key)?;
         Some((lookup.peek()?.clone().ok()?, asked.elapsed()))
     }
@@ -63,7 +66,7 @@ impl<T: Clone + Send + Sync + 'static> Cache<T> {
         let lookup = std::future::ready(Ok(answer)).boxed().shared();
         // It can be peeked at only once it has been polled.
         let _ = lookup.clone().now_or_never();
-        let mut lookups = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut lookups = self.0.lock();
         lookups.insert(key.to_owned(), (Instant::now(), lookup));
     }
 }

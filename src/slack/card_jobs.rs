@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use pausegate_wire::time::Time;
+
 use super::{
     cards::{Mentions, Target},
     failure::{Class, Failure},
@@ -9,7 +11,6 @@ use super::{
 };
 use crate::{
     audit::SlackMessage,
-    base::time::Time,
     gate::{self, Error, Finish, StoreError},
     pause::{Card, CardCopy, CopyTo, Job, Pause},
 };

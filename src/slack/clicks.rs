@@ -1,5 +1,6 @@
 //! A click on one of a pause's controls, wherever it is shown.
 
+use pausegate_wire::{json::Raw, time::Time};
 use serde_json::json;
 use slack_morphism::prelude::SlackView;
 
@@ -11,7 +12,6 @@ use super::{
 };
 use crate::{
     audit::EventName,
-    base::{json::Raw, time::Time},
     gate::{self, Error},
     pause::{Access, Caller, Code, Job, Pause, Refusal, Verdict, permit},
     policy::Route,

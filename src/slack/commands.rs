@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use pausegate_wire::crypto::sha256_hex;
 use serde_json::json;
 use ulid::Ulid;
 
@@ -16,7 +17,6 @@ use super::{
     },
 };
 use crate::{
-    base::keyring::sha256_hex,
     config::SlashCommand,
     gate::{self, Error},
     pause::{Caller, Refusal, Verb, Verdict, permit},

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use futures::{SinkExt, StreamExt};
+use pausegate_wire::time::Time;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio_tungstenite::tungstenite::Message;
@@ -13,7 +14,7 @@ use super::{
     payload::{Act, Inbound},
     wording::test_card,
 };
-use crate::{base::time::Time, config::Secret};
+use crate::config::Secret;
 
 /// How many Socket Mode connections a replica has. Each replica keeps one such note fresh.
 #[derive(Serialize, Deserialize)]

@@ -2,10 +2,9 @@
 
 use std::time::Duration;
 
+use pausegate_wire::text::{one_line, shortened};
 use reqwest::{StatusCode, header};
 use serde_json::Value;
-
-use crate::base::text::{one_line, shortened};
 
 /// Codes of our own, for failures that have a hint but no code from Slack.
 pub const UNTRUSTED_CERTIFICATE: &str = "a certificate from an unknown authority";

@@ -1,5 +1,6 @@
 //! A modal's submission: a decision with a note, an edit or an answer.
 
+use pausegate_wire::json::Raw;
 use serde_json::json;
 
 use super::{
@@ -12,7 +13,6 @@ use super::{
     },
 };
 use crate::{
-    base::json::Raw,
     display::MaskedPause,
     gate,
     pause::{Code, Pause, Verb, Verdict},

@@ -12,13 +12,12 @@ use axum::{
 };
 use http_body_util::LengthLimitError;
 use serde_json::{Value, json};
+use slack_morphism::signature_verifier::SlackEventSignatureVerifier;
 
 use super::{
     Bot,
     payload::{Ack, Inbound},
-    signature::Signature,
 };
-use crate::base::time::Time;
 
 /// A payload repeats its view, of up to 250 kB, and form encoding can triple that.
 const LARGEST_BODY: usize = 1 << 20;
@@ -43,9 +42,8 @@ impl FromRequest<Bot> for Signed {
         let secrets = &config.slack.signing_secret;
         let (head, body) = request.into_parts();
         let header = |name: &str| head.headers.get(name)?.to_str().ok();
-        let signature = header("x-slack-request-timestamp")
+        let (timestamp, signature) = header("x-slack-request-timestamp")
             .zip(header("x-slack-signature"))
-            .and_then(|(timestamp, signature)| Signature::read(timestamp, signature, Time::now()))
             .filter(|_| !secrets.is_empty())
             .ok_or_else(unsigned)?;
 
@@ -57,7 +55,11 @@ impl FromRequest<Bot> for Signed {
                 true => StatusCode::PAYLOAD_TOO_LARGE,
                 false => StatusCode::BAD_REQUEST,
             })?;
-        let is_signed = (secrets.exposed()).any(|secret| signature.is_by(secret, &body));
+        let text = str::from_utf8(&body).map_err(|_| unsigned())?;
+        let is_signed = secrets.exposed().any(|secret| {
+            let verifier = SlackEventSignatureVerifier::new(&secret.into());
+            verifier.verify(signature, text, timestamp).is_ok()
+        });
         is_signed.then_some(Self(body)).ok_or_else(unsigned)
     }
 }

@@ -3,10 +3,9 @@
 //! Anyone else's text goes only into `plain_text` and `rich_text`, where Slack reads no markup.
 //! mrkdwn is for our own words, and is always `verbatim`.
 
+use pausegate_wire::text::{is_ignorable, readable, readable_line};
 use serde_json::{Value, json};
 use slack_morphism::prelude::*;
-
-use crate::base::text::{is_ignorable, readable, readable_line};
 
 pub const CUT: &str = "… [cut] …";
 /// How much text we put in one block.

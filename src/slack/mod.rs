@@ -27,7 +27,6 @@ mod payload;
 mod private;
 mod requesters;
 mod retries;
-mod signature;
 mod socket;
 mod transport;
 mod waiting;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use pausegate_wire::{backoff::exponential, crypto::sha256_hex, json::Raw};
 use serde_json::Value;
 
 use super::{
@@ -10,7 +11,6 @@ use super::{
     failure::{Class, Failure},
 };
 use crate::{
-    base::{backoff::exponential, json::Raw, keyring::sha256_hex},
     gate::{self, Finish},
     pause::Job,
 };

@@ -3,6 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use futures::{SinkExt, StreamExt};
+use pausegate_wire::backoff;
 use serde_json::{Value, json};
 use tokio::{
     sync::watch,
@@ -21,7 +22,7 @@ use super::{
     payload::{Ack, Inbound},
     transport::Socket,
 };
-use crate::{base::backoff, config::Secret, gate};
+use crate::{config::Secret, gate};
 
 const COMPONENT: &str = "slack_socket";
 /// Slack may close a connection unannounced, so there is a second. It opens later, so that the two

@@ -4,6 +4,7 @@ use std::{error::Error, io, sync::OnceLock};
 
 use hyper_rustls::ConfigBuilderExt;
 use hyper_util::client::proxy::matcher::Matcher;
+use pausegate_wire::net;
 use reqwest::{Client, ClientBuilder, Method, RequestBuilder, StatusCode, Upgraded, header};
 use rustls::{CertificateError, crypto::CryptoProvider};
 use tokio_tungstenite::{
@@ -16,7 +17,6 @@ use tokio_tungstenite::{
 use url::Url;
 
 use super::failure::{Class, Failure, UNTRUSTED_CERTIFICATE};
-use crate::base::net;
 
 pub type Socket = WebSocketStream<Upgraded>;
 

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
+use pausegate_wire::time::Time;
 use serde_json::json;
 
 use super::{
@@ -14,7 +15,6 @@ use super::{
     wording::{lists, threads},
 };
 use crate::{
-    base::time::Time,
     gate::{self, Finish},
     jobs::Worker,
     pause::{Job, Pause, Reply},

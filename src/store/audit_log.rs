@@ -20,14 +20,12 @@ mod pages;
 use std::sync::Arc;
 
 pub use pages::{Located, SignedPage};
+use pausegate_wire::json::Raw;
 use redis::{Value, cmd};
 use serde::{Deserialize, Serialize};
 
 use super::{Commit, Result, Store, StoreError, Stored, commit::JOURNAL, link::Link, plan::Kind};
-use crate::{
-    audit::Extent,
-    base::{cipher::HEAD_LEN, json::Raw},
-};
+use crate::{audit::Extent, keyring::cipher::HEAD_LEN};
 
 pub(super) const HEAD: &str = "audit:tip";
 const OPEN: &str = "audit:open";

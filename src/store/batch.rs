@@ -2,10 +2,11 @@
 
 use std::{
     collections::{HashSet, VecDeque},
-    sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, LazyLock},
     time::Instant,
 };
 
+use parking_lot::{Mutex, MutexGuard};
 use redis::Script;
 use tokio::sync::oneshot;
 
@@ -53,7 +54,7 @@ pub(super) struct Queues([Mutex<Queue>; 2]);
 impl Store {
     fn queue(&self, refusable: bool) -> MutexGuard<'_, Queue> {
         let queue = &self.0.queues.0[usize::from(refusable)];
-        queue.lock().unwrap_or_else(PoisonError::into_inner)
+        queue.lock()
     }
 
     pub(super) async fn submit(&self, plan: Plan, refusable: bool) -> Reply {

@@ -15,7 +15,7 @@ use super::{
     plan::Kind,
     runs::{RUNS, STOPS},
 };
-use crate::base::cipher::{KeyId, key_id};
+use crate::keyring::cipher::{KeyId, key_id};
 
 /// How many records of each kind were written under each key. `None` stands for those of no key.
 pub type Census = BTreeMap<(Option<KeyId>, &'static str), u64>;

@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+use pausegate_wire::time::Time;
 use redis::ToRedisArgs;
 
 use super::{
@@ -9,7 +10,7 @@ use super::{
     marks::Mark,
     plan::{KeyRef, Kind, NO_KEY, Plan},
 };
-use crate::{audit::Entry, base::time::Time};
+use crate::audit::Entry;
 
 pub(super) const JOURNAL: &str = "audit:unsealed";
 

@@ -3,7 +3,7 @@
 use redis::cmd;
 
 use super::{Commit, Conflict, Header, Result, Store, intact, plan::Kind};
-use crate::pause::{Denial, StoredRequest};
+use crate::pause::{DENIAL_REMEMBERED_FOR, Denial, StoredRequest};
 
 impl Store {
     /// The digest is keyed, so that the name of a key in Redis gives no secret argument away.
@@ -22,7 +22,7 @@ impl Store {
         };
         let bytes: Option<Vec<u8>> = self.query(cmd("GET").arg(self.key(&name))).await?;
         let found = intact(bytes.map(|bytes| self.decode::<Denial>(&name, &bytes)))?.pop();
-        let found = found.filter(|it| self.now().since(it.at) <= Denial::REMEMBERED_FOR);
+        let found = found.filter(|it| self.now().since(it.at) <= DENIAL_REMEMBERED_FOR);
         Ok(found.map(|it| it.into_inner()))
     }
 }
@@ -41,7 +41,7 @@ impl Commit<'_> {
             let bytes = self.store.encode(&name, Header::default(), denial);
             let record = self.key(Kind::Any, &name);
             self.write("SET", record, bytes);
-            self.lapse_after(&name, Denial::REMEMBERED_FOR);
+            self.lapse_after(&name, DENIAL_REMEMBERED_FOR);
         }
     }
 }

@@ -9,6 +9,7 @@ use std::{
     time::Duration,
 };
 
+use pausegate_wire::text::read_file;
 use redis::{
     AsyncConnectionConfig, Client, ClientTlsConfig, ErrorKind, IntoConnectionInfo, ProtocolVersion,
     PushInfo, RedisError, RedisFuture, TlsCertificates, aio::MultiplexedConnection,
@@ -18,10 +19,7 @@ use tokio::sync::mpsc;
 use url::Url;
 
 use super::{Result, StoreError};
-use crate::{
-    base::text::read_file,
-    config::{Config, Secret},
-};
+use crate::config::{Config, Secret};
 
 pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
 

@@ -3,8 +3,9 @@
 //! All keys share one slot, so each of the three ends in one plain connection. That is what lets
 //! `WAIT` and the expiry events work alike in all of them.
 
-use std::{collections::HashMap, sync::Mutex};
+use std::collections::HashMap;
 
+use parking_lot::Mutex;
 use redis::{Value, aio::MultiplexedConnection, cmd, from_redis_value};
 
 use super::{
@@ -72,7 +73,7 @@ impl Finder {
                 })
         })
         .await?;
-        let template = listed(&self.seeds).into_iter().next();
+        let template = self.seeds.lock().clone().into_iter().next();
         (template.and_then(|template| template.moved_to(&host, port))).ok_or_else(|| {
             StoreError::Unfit("with Sentinel, redis.url must be redis:// or rediss://".into())
         })
@@ -95,11 +96,10 @@ impl Finder {
             .into_iter()
             .filter_map(|range| slot_range(range, &seed))
             .collect();
-        if let Ok(mut seeds) = self.seeds.lock() {
-            for node in ranges.iter().flat_map(|(_, nodes)| nodes) {
-                if !seeds.contains(node) && seeds.len() < 32 {
-                    seeds.push(node.clone());
-                }
+        for node in ranges.iter().flat_map(|(_, nodes)| nodes) {
+            let mut seeds = self.seeds.lock();
+            if !seeds.contains(node) && seeds.len() < 32 {
+                seeds.push(node.clone());
             }
         }
         let ours = ranges.into_iter().find(|(slots, _)| slots.contains(&slot));
@@ -164,25 +164,18 @@ fn slot_range(row: Vec<Value>, seed: &Node) -> Option<(std::ops::RangeInclusive<
     Some((slots, nodes.collect()))
 }
 
-fn listed(nodes: &Mutex<Vec<Node>>) -> Vec<Node> {
-    nodes.lock().map(|nodes| nodes.clone()).unwrap_or_default()
-}
-
 /// Tries each in turn. One that fails goes to the back, so that a dead node delays us only once.
 async fn first_to_answer<T, F>(nodes: &Mutex<Vec<Node>>, ask: impl Fn(Node) -> F) -> Result<T>
 where
     F: Future<Output = Result<T>>,
 {
     let mut failure = StoreError::Unfit("redis.url is empty".into());
-    for node in listed(nodes) {
-        if let Ok(mut nodes) = nodes.lock() {
-            nodes.sort_by_key(|each| *each == node);
-        }
+    let listed = nodes.lock().clone();
+    for node in listed {
+        nodes.lock().sort_by_key(|each| *each == node);
         match ask(node.clone()).await {
             Ok(answer) => {
-                if let Ok(mut nodes) = nodes.lock() {
-                    nodes.sort_by_key(|each| *each != node);
-                }
+                nodes.lock().sort_by_key(|each| *each != node);
                 return Ok(answer);
             }
             Err(error) => failure = error,

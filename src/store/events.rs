@@ -2,11 +2,12 @@
 
 use std::{fmt, str::FromStr, sync::LazyLock, time::Duration};
 
+use pausegate_wire::time::Time;
 use redis::{Script, cmd};
 use serde::Serialize;
 
 use super::{Commit, Header, Result, Store, Stored, intact, plan::Kind, usage::USAGE};
-use crate::{base::time::Time, run::Event};
+use crate::run::Event;
 
 static TRIM: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("trim_events.lua")));
 

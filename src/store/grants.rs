@@ -1,9 +1,9 @@
 //! The list of grants that may be in force. It only says where to look: each grant is on its pause.
 
+use pausegate_wire::time::Time;
 use ulid::Ulid;
 
 use super::{Commit, Result, Store, plan::Kind};
-use crate::base::time::Time;
 
 const GRANTS: &str = "grants";
 

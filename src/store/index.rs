@@ -2,14 +2,12 @@
 //!
 //! Every facet that an agent can list by is its key's own, so no cursor or short page tells of another.
 
+use pausegate_wire::time::Time;
 use serde::Deserialize;
 use ulid::Ulid;
 
 use super::{Commit, Result, Store, Stored, plan::Kind, short_digest};
-use crate::{
-    base::time::Time,
-    pause::{HandbackState, Pause, State, Status},
-};
+use crate::pause::{HandbackState, Pause, State, Status};
 
 /// How many records one page may look at before it returns short, with a cursor.
 pub(super) const MOST_SCANNED: usize = 10_000;

@@ -5,10 +5,10 @@ use std::{
     time::Duration,
 };
 
+use pausegate_wire::time::Time;
 use redis::{InfoDict, cmd};
 
 use super::{Result, Store, StoreError, format::Format, link::Link, plan::Kind};
-use crate::base::time::Time;
 
 /// What scripts run. One that an ACL stopped halfway would leave half a change.
 const SCRIPT_COMMANDS: &[&str] = &[

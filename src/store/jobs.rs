@@ -2,19 +2,18 @@
 
 use std::{
     collections::{BTreeMap, HashSet},
-    sync::{LazyLock, MutexGuard, PoisonError},
+    sync::LazyLock,
     time::Duration,
 };
 
+use parking_lot::MutexGuard;
+use pausegate_wire::{json::Raw, time::Time};
 use redis::{Script, ScriptInvocation};
 use serde::Serialize;
 use ulid::Ulid;
 
 use super::{Commit, Result, Store, StoreError, Stored, plan::Kind};
-use crate::{
-    base::{json::Raw, time::Time},
-    pause::Job,
-};
+use crate::pause::Job;
 
 static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("jobs.lua")));
 
@@ -83,10 +82,7 @@ impl Store {
     }
 
     fn known_queues(&self) -> MutexGuard<'_, HashSet<String>> {
-        self.0
-            .known_queues
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
+        self.0.known_queues.lock()
     }
 
     /// Also says how soon it is worth asking again.

@@ -60,7 +60,7 @@ pub(super) struct Link {
     pub has_our_format: AtomicBool,
     /// Whether the ACL was checked on it, where scripts cannot do that.
     pub has_our_rights: AtomicBool,
-    refusals_logged: std::sync::Mutex<HashSet<String>>,
+    refusals_logged: parking_lot::Mutex<HashSet<String>>,
     barriers_asked: AtomicU64,
     barrier: Mutex<Barrier>,
 }
@@ -97,7 +97,7 @@ impl Link {
             let error = StoreError::from(error);
             // Workers try again without end, so each refusal is logged once.
             if let StoreError::Refused(why) = &error
-                && let Ok(mut logged) = self.refusals_logged.lock()
+                && let mut logged = self.refusals_logged.lock()
                 && logged.len() < MOST_REFUSALS_LOGGED
                 && logged.insert(why.clone())
             {
@@ -175,7 +175,7 @@ impl Store {
             retired: CancellationToken::new(),
             has_our_format: AtomicBool::new(false),
             has_our_rights: AtomicBool::new(false),
-            refusals_logged: std::sync::Mutex::default(),
+            refusals_logged: parking_lot::Mutex::default(),
             barriers_asked: AtomicU64::new(0),
             barrier: Mutex::default(),
         });

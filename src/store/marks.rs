@@ -1,13 +1,10 @@
 //! What this replica remembers of the changes that Redis confirmed, so that it can notice their loss.
 
-use std::{
-    sync::{Mutex, MutexGuard, PoisonError},
-    time::Duration,
-};
+use std::time::Duration;
 
+use parking_lot::{Mutex, MutexGuard};
+use pausegate_wire::time::Time;
 use ulid::Ulid;
-
-use crate::base::time::Time;
 
 /// How long a mark counts. Redis keeps it twice as long, so that its removal is not taken for a loss.
 pub(super) const MARK_LIFE: Duration = Duration::from_secs(30 * 86_400);
@@ -48,7 +45,7 @@ impl Marks {
     }
 
     pub fn known(&self) -> MutexGuard<'_, Known> {
-        self.known.lock().unwrap_or_else(PoisonError::into_inner)
+        self.known.lock()
     }
 
     pub fn expected(&self, now: Time) -> Vec<Mark> {

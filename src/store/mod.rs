@@ -92,7 +92,7 @@ use std::{
     collections::HashSet,
     fmt::Display,
     sync::{
-        Arc, Mutex,
+        Arc,
         atomic::{AtomicI64, AtomicU64, Ordering},
     },
     time::Instant,
@@ -106,6 +106,8 @@ pub use index::{Backlog, Open, Page, PauseFilter};
 pub use inspect::ServerFacts;
 pub use jobs::{Finish, Taken, Wanted};
 pub use listen::EVERY_TOPIC;
+use parking_lot::Mutex;
+use pausegate_wire::time::Time;
 use record::{Header, intact};
 pub use record::{Stored, count_integrity_failures};
 use redis::{FromRedisValue, RedisError};
@@ -113,8 +115,8 @@ pub use runs::RunFilter;
 use tokio::sync::{Notify, watch};
 
 use crate::{
-    base::{keyring::Keyring, time::Time},
     config::{Config, RedisConfig},
+    keyring::Keyring,
 };
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -287,7 +289,7 @@ impl Store {
 
 /// Stands for agent text in a key or an index, at a fixed length.
 pub fn short_digest(text: &str) -> String {
-    let mut digest = crate::base::keyring::sha256_hex(text);
+    let mut digest = pausegate_wire::crypto::sha256_hex(text);
     digest.truncate(32);
     digest
 }

@@ -2,11 +2,12 @@
 //!
 //! One whose run is held is parked: it leaves its queues, so that claims do not keep reading it.
 
+use pausegate_wire::time::Time;
 use redis::cmd;
 use ulid::Ulid;
 
 use super::{Commit, Result, Store, index, plan::Kind, short_digest};
-use crate::{base::time::Time, pause::State};
+use crate::pause::State;
 
 const PARKED: &str = "parked";
 

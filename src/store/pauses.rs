@@ -5,6 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use pausegate_wire::{json::Raw, time::Time};
 use redis::Script;
 use ulid::Ulid;
 
@@ -12,10 +13,7 @@ use super::{
     Commit, Conflict, Header, Result, Store, StoreError, Stored, index, intact, plan::Kind,
     usage::rounded,
 };
-use crate::{
-    base::{json::Raw, time::Time},
-    pause::{HandbackState, Pause, State, Status},
-};
+use crate::pause::{HandbackState, Pause, State, Status};
 
 static TAKE_OVERDUE: LazyLock<Script> =
     LazyLock::new(|| Script::new(include_str!("take_overdue.lua")));

@@ -2,12 +2,10 @@
 
 use std::{
     hash::{BuildHasher, RandomState},
-    sync::{
-        Mutex, MutexGuard, PoisonError,
-        atomic::{AtomicU64, Ordering},
-    },
+    sync::atomic::{AtomicU64, Ordering},
 };
 
+use parking_lot::{Mutex, MutexGuard};
 use ulid::Ulid;
 
 use crate::pause::RunName;
@@ -44,7 +42,7 @@ impl Recent {
     /// It may be empty, or another run's.
     pub fn record(&self, run: &RunName) -> MutexGuard<'_, Vec<u8>> {
         let slot = &self.records[self.hasher.hash_one(run) as usize % RECORD_SLOTS];
-        slot.lock().unwrap_or_else(PoisonError::into_inner)
+        slot.lock()
     }
 
     pub fn set_record(&self, run: &RunName, bytes: &[u8]) {
@@ -57,10 +55,10 @@ impl Recent {
     }
 
     pub fn rollback(&self) -> Option<Ulid> {
-        *self.rollback.lock().unwrap_or_else(PoisonError::into_inner)
+        *self.rollback.lock()
     }
 
     pub fn set_rollback(&self, rollback: Option<Ulid>) {
-        *self.rollback.lock().unwrap_or_else(PoisonError::into_inner) = rollback;
+        *self.rollback.lock() = rollback;
     }
 }

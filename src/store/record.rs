@@ -6,11 +6,12 @@
 
 use std::{collections::BTreeMap, ops::Deref, sync::Arc};
 
+use pausegate_wire::{crypto::random_bytes, text::one_line};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::value::{RawValue, to_raw_value};
 
 use super::{Result, Store, StoreError};
-use crate::base::{cipher::HEAD_LEN, keyring::random_bytes, text::one_line};
+use crate::keyring::cipher::HEAD_LEN;
 
 /// The stored format that this build reads and writes.
 pub(super) const FORMAT: u32 = 2;

@@ -7,6 +7,7 @@
 //! Neither key has a MAC. A forged one can only make approvals fail, and whoever can delete one
 //! can roll Redis back unseen in any case.
 
+use pausegate_wire::time::Time;
 use redis::cmd;
 use ulid::Ulid;
 
@@ -16,7 +17,7 @@ use super::{
     plan::Kind,
     retry,
 };
-use crate::{audit::Entry, base::time::Time, pause::Job};
+use crate::{audit::Entry, pause::Job};
 
 const MARKS: &str = "marks";
 pub(super) const ROLLBACK: &str = "rollback";

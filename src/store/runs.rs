@@ -1,5 +1,6 @@
 //! Runs, and the stops on whole workflows.
 
+use pausegate_wire::time::Time;
 use serde::Deserialize;
 use ulid::Ulid;
 
@@ -12,7 +13,6 @@ use super::{
     usage::rounded,
 };
 use crate::{
-    base::time::Time,
     pause::RunName,
     run::{Run, RunState, Stop},
 };

@@ -54,7 +54,7 @@ impl Watched {
     pub fn setup(&self, min_replicas: u32) -> Setup {
         let dead = format!(
             "redis://127.0.0.1:{}",
-            pausegate::sandbox::free_port().unwrap()
+            pausegate_sandbox::free_port().unwrap()
         );
         App::setup().redis_url("redis://primary").toml(&format!(
             "redis = {{ timeout = 2, sentinels = [{dead:?}, {:?}], sentinel_master = 'approvals', min_replicas = {min_replicas} }}",

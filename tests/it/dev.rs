@@ -5,7 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::Command;
 
-use pausegate::sandbox::slack::{Options, Settings};
+use pausegate_sandbox::slack::{Options, Settings};
 use tempfile::tempdir;
 
 use crate::harness::*;

@@ -6,7 +6,7 @@ mod page;
 mod redis;
 mod web_api;
 
-use pausegate::sandbox::slack::{Options, Settings};
+use pausegate_sandbox::slack::{Options, Settings};
 
 use crate::harness::*;
 

@@ -1,11 +1,9 @@
+use pausegate_wire::{json::Raw, time::Time};
+
 use super::*;
 use crate::{
     audit::{Actor, Entry, Exporter, Mark, Page, Period, Statement, Surface},
-    base::{
-        json::Raw,
-        keyring::{Keyring, new_signing_key},
-        time::Time,
-    },
+    keyring::{Keyring, new_signing_key},
 };
 
 struct Signer(Keyring, ulid::Ulid);

@@ -7,13 +7,13 @@ use std::{
 };
 
 use anyhow::{Context, anyhow, bail};
+use pausegate_agent::client::{Client, Connection};
 use reqwest::{Method, Response};
 
 use super::When;
 use crate::{
     audit::{failure_of, is_trailer},
     cli::remote::output::{print_json, remark},
-    client::{Client, Connection},
 };
 
 #[derive(clap::Args)]

@@ -8,11 +8,11 @@ use std::{
 };
 
 use anyhow::anyhow;
+use pausegate_wire::{text::read_file, time::Time};
 use serde_json::json;
 
 use crate::{
     audit::{Failure, PublicKeys, Trailer, read_earlier, verify},
-    base::{text::read_file, time::Time},
     cli::remote::output::{Fields, print, print_json, unless_pipe_closed},
 };
 

@@ -4,10 +4,10 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::base::keyring::sha256_hex;
-use crate::config::Config;
-use crate::policy::Approver;
-use crate::sandbox::slack::{StandIn, ids};
+use pausegate_sandbox::slack::{StandIn, ids};
+use pausegate_wire::crypto::sha256_hex;
+
+use crate::{config::Config, policy::Approver};
 
 /// More often than the service looks, so that a new channel is there before its first card.
 const LOOK_EVERY: Duration = Duration::from_millis(100);

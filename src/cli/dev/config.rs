@@ -6,10 +6,11 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
+use pausegate_wire::text;
 
 use super::folder::{DataFolder, replace_file};
 use super::slack::{Workspace, quoted};
-use crate::base::{keyring, text};
+use crate::keyring;
 
 pub const AGENT: &str = "dev-agent";
 pub const OPERATOR: &str = "dev-operator";
@@ -70,7 +71,8 @@ pub fn write(
 
 /// The starter policy of `pausegate hook`, for the sandbox's agent.
 fn coding_routes() -> String {
-    let routes = crate::hook::STARTER_POLICY.replace("\"coding-agent\"", &format!("{AGENT:?}"));
+    let routes =
+        pausegate_agent::hook::STARTER_POLICY.replace("\"coding-agent\"", &format!("{AGENT:?}"));
     let start = routes.find("[[routes]]").unwrap_or(0);
     format!(
         "# From `pausegate hook --print-policy`.\n{}",

@@ -6,8 +6,7 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-
-use crate::base::text;
+use pausegate_wire::text;
 
 const SECRETS: &str = "secrets";
 
@@ -70,7 +69,9 @@ impl DataFolder {
 
     /// The API token of the key with this name.
     pub fn token(&self, key: &str) -> Result<String> {
-        self.secret(key, || Ok(format!("pg_{}", crate::sandbox::random_token())))
+        self.secret(key, || {
+            Ok(format!("pg_{}", pausegate_sandbox::random_token()))
+        })
     }
 }
 

@@ -3,14 +3,16 @@
 use std::net::SocketAddr;
 
 use anyhow::{Context, Result, bail, ensure};
+use pausegate_sandbox::{
+    free_port,
+    provider::{self, Provider},
+    slack::{Credentials, Options, Settings, StandIn, Transport, ids},
+};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
 use super::folder::DataFolder;
 use crate::policy::{Approver, ChannelId};
-use crate::sandbox::free_port;
-use crate::sandbox::provider::{self, Provider};
-use crate::sandbox::slack::{Credentials, Options, Settings, StandIn, Transport, ids};
 
 const BOT_TOKEN: &str = "SLACK_BOT_TOKEN";
 const APP_TOKEN: &str = "SLACK_APP_TOKEN";

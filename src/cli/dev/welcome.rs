@@ -5,14 +5,16 @@ use std::net::SocketAddr;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use pausegate_sandbox::{
+    loopback_client, random_token,
+    slack::{StandIn, ids},
+};
 use serde_json::{Value, json};
 
 use super::Args;
 use super::config::{AGENT, AUDITOR, OPERATOR, SAMPLE_AGENT};
 use super::folder::DataFolder;
 use super::slack::Workspace;
-use crate::sandbox::slack::{StandIn, ids};
-use crate::sandbox::{loopback_client, random_token};
 
 pub async fn greet(
     args: &Args,

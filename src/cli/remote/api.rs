@@ -3,14 +3,12 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use anyhow::Context;
+use pausegate_agent::client::{Client, ClientError, Connection};
+use pausegate_wire::json::Raw;
 use reqwest::{Method, RequestBuilder};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::output::{print, print_json, remark};
-use crate::{
-    base::json::Raw,
-    client::{Client, ClientError, Connection},
-};
 
 const LARGEST_PAGE: usize = 500;
 const ANSWER_TIME: Duration = Duration::from_secs(60);

@@ -3,17 +3,18 @@
 use std::io::{self, IsTerminal, Write};
 
 use anyhow::{Context, bail, ensure};
+use pausegate_agent::client::ClientError;
+use pausegate_wire::{
+    json::{Raw, Tree},
+    words,
+};
 
 use super::{
     api::{Api, Body},
     describe, input,
     pauses::One,
 };
-use crate::{
-    base::json::{Raw, Tree},
-    client::ClientError,
-    pause::{PauseView, Reason, Status},
-};
+use crate::pause::{PauseView, Reason, Status};
 
 #[derive(clap::Args)]
 pub struct Approve {
@@ -69,7 +70,7 @@ pub async fn approve(args: Approve) -> anyhow::Result<()> {
 async fn confirm(api: &Api, id: &str, edit: Option<&Raw>) -> anyhow::Result<u32> {
     let pause: PauseView = api.client.fetch(api.get(&["pauses", id])).await?;
     if pause.status != Status::Pending {
-        bail!("this pause is already {}", describe::status_line(&pause));
+        bail!("this pause is already {}", words::status_line(&pause));
     }
     ensure!(
         pause.reason == Reason::ApprovalRequired,

@@ -1,75 +1,19 @@
 //! A pause in words.
 
-use super::output::{Fields, local_time, word};
-use crate::{
-    audit::{Actor, ActorKind},
-    base::{
-        json::Raw,
-        text::one_line,
-        time::{Span, Time},
-    },
-    display::RESTORED_WARNING,
-    display::layout::{Layout, Room},
-    pause::{Decision, PauseView, Status},
-    policy::RequesterMatch,
+use pausegate_wire::{
+    json::Raw,
+    words::{actor, deadline, local_time, status_line, with_note},
 };
 
-pub fn actor(actor: &Actor) -> String {
-    match (actor.kind, &actor.slack_user) {
-        (ActorKind::Key, Some(person)) => format!("{person} (key {})", actor.id),
-        (ActorKind::Key, None) => format!("key {}", actor.id),
-        (ActorKind::Policy, _) => format!("the rule of route {}", actor.id),
-        _ => actor.id.clone(),
-    }
-}
-
-pub fn ago(at: Time) -> String {
-    format!("{} ago", whole_seconds(Time::now(), at))
-}
-
-pub fn time_left(deadline: Time) -> String {
-    format!("in {}", whole_seconds(deadline, Time::now()))
-}
-
-fn whole_seconds(later: Time, earlier: Time) -> Span {
-    Span::seconds(later.since(earlier).as_secs_f64().round() as u64)
-}
-
-pub fn deadline(at: Time) -> String {
-    format!("{} ({})", local_time(at), time_left(at))
-}
-
-pub fn with_note(text: String, note: Option<&str>) -> String {
-    match note {
-        Some(note) => format!("{text}: {}", one_line(note)),
-        None => text,
-    }
-}
-
-/// Where it stands, such as `denied by U01ALICE: not today`.
-pub fn status_line(pause: &PauseView) -> String {
-    let status = pause.status.as_str();
-    match &pause.decision {
-        Some(_) if pause.status == Status::Expired => match pause.valid_until {
-            Some(_) => "approved, but expired before the agent claimed the approval".into(),
-            None => "expired with no decision".into(),
-        },
-        Some(decision) => with_note(
-            format!("{status} by {}", actor(&decision.by)),
-            decision.note.as_deref(),
-        ),
-        None => {
-            let mut text = status.to_owned();
-            if pause.tier > 0 {
-                text += &format!(", escalated to tier {}", pause.tier);
-            }
-            if pause.quorum > 1 {
-                text += &format!(", {} of {} approvals", pause.votes.len(), pause.quorum);
-            }
-            text
-        }
-    }
-}
+use super::output::{Fields, word};
+use crate::{
+    display::{
+        RESTORED_WARNING,
+        layout::{Layout, Room},
+    },
+    pause::{Decision, PauseView},
+    policy::RequesterMatch,
+};
 
 /// What a command that changed it says.
 pub fn outcome(pause: PauseView) -> String {

@@ -2,35 +2,12 @@
 
 use std::{io::Read, path::Path};
 
+pub use pausegate_agent::flags::name;
+use pausegate_wire::{json::Raw, text};
 use ulid::Ulid;
-
-use crate::{
-    base::{json::Raw, text},
-    pause::ReplyTo,
-};
 
 pub fn id(text: &str) -> Result<Ulid, String> {
     (text.trim().parse()).map_err(|_| "an id has 26 letters and digits: copy it whole".into())
-}
-
-/// A run id, a workflow or a key. An empty one is often an unset variable, and would match all.
-pub fn name(text: &str) -> Result<String, String> {
-    match text {
-        "" => Err("it is empty: give it a value".into()),
-        "." | ".." => Err("a URL cannot carry this name".into()),
-        _ => Ok(text.into()),
-    }
-}
-
-/// `CHANNEL` or `CHANNEL:THREAD_TS`. The service checks both parts.
-pub fn reply_to(text: &str) -> Result<ReplyTo, String> {
-    let (channel, thread_ts) = text
-        .split_once(':')
-        .map_or((text, None), |(id, ts)| (id, Some(ts)));
-    Ok(ReplyTo {
-        channel: name(channel)?,
-        thread_ts: thread_ts.map(str::to_owned),
-    })
 }
 
 /// JSON itself, `@FILE`, or `@-` for standard input.

@@ -1,17 +1,15 @@
 //! `messages`.
 
+use pausegate_wire::{json::Raw, text::shortened, words};
 use reqwest::{Method, RequestBuilder};
 use ulid::Ulid;
 
 use super::{
     api::{Api, Body, Common, Paging},
-    describe, input,
+    input,
     output::{print, print_json, table},
 };
-use crate::{
-    base::{json::Raw, text::shortened},
-    run::Message,
-};
+use crate::run::Message;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -132,8 +130,8 @@ fn as_table(messages: Vec<Message>) -> String {
     let row = |message: Message| {
         vec![
             message.id.to_string(),
-            describe::ago(message.at),
-            describe::actor(&message.by),
+            words::ago(message.at),
+            words::actor(&message.by),
             shortened(message.agent_id.as_deref().unwrap_or("-"), 24).into(),
             shortened(message.content.compact().get(), 200).into(),
         ]

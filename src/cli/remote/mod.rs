@@ -1,7 +1,6 @@
 //! The commands that talk to a running service.
 
 pub(super) mod api;
-mod ask;
 mod decide;
 mod describe;
 pub(super) mod input;
@@ -18,9 +17,6 @@ use output::unless_pipe_closed;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Gate a script or a command: ask for approval, and wait for the answer.
-    #[command(after_help = ask::EXIT_CODES)]
-    Ask(ask::Args),
     /// List pauses, newest first.
     List(pauses::List),
     /// Show one pause in full.
@@ -48,13 +44,10 @@ pub enum Command {
     Redeliver(pauses::One),
     /// Follow events as they happen.
     Watch(watch::Args),
-    /// Serve approval tools to a model, by MCP on standard input and output.
-    Mcp(crate::mcp::Args),
 }
 
 pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
     let ran = match command {
-        Command::Ask(args) => return ask::run(args).await,
         Command::List(args) => pauses::list(args).await,
         Command::Show(args) => pauses::show(args).await,
         Command::Reveal(args) => pauses::reveal(args).await,
@@ -68,7 +61,6 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Messages(command) => messages::run(command).await,
         Command::Redeliver(args) => pauses::redeliver(args).await,
         Command::Watch(args) => watch::run(args).await,
-        Command::Mcp(args) => crate::mcp::serve(args).await,
     };
     unless_pipe_closed(ran).map(|()| ExitCode::SUCCESS)
 }

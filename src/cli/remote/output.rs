@@ -6,17 +6,15 @@ use std::{
 };
 
 use comfy_table::{Table, presets};
-use jiff::tz::TimeZone;
+pub use pausegate_agent::terminal::remark;
+pub use pausegate_wire::words::{count, local_time};
+use pausegate_wire::{
+    json::Raw,
+    text::{escape_hidden_in_json, one_line, readable, visible},
+};
 use serde::Serialize;
 
-use crate::{
-    base::{
-        json::Raw,
-        text::{escape_hidden_in_json, one_line, readable, visible},
-        time::Time,
-    },
-    display::layout::Layout,
-};
+use crate::display::layout::Layout;
 
 const TERMINAL_WIDTH: usize = 80;
 const LABEL_WIDTH: usize = 11;
@@ -39,12 +37,6 @@ fn write_line(text: &str) -> anyhow::Result<()> {
 
 pub fn print(text: &str) -> anyhow::Result<()> {
     write_line(&visible(text))
-}
-
-/// One line on standard error.
-pub fn remark(text: impl Display) {
-    let line = format!("pausegate: {}\n", one_line(&text.to_string()));
-    let _ = io::stderr().write_all(line.as_bytes());
 }
 
 /// Byte for byte, but for a terminal, which gets the same value with hidden characters escaped.
@@ -102,16 +94,7 @@ impl Fields {
     }
 }
 
-pub fn local_time(at: Time) -> String {
-    let local = at.timestamp().to_zoned_datetime(TimeZone::system());
-    local.strftime("%Y-%m-%d %H:%M:%S %Z").to_string()
-}
-
 /// The API's name for a state.
 pub fn word(state: impl Serialize) -> String {
     Raw::of(&state).get().trim_matches('"').into()
-}
-
-pub fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

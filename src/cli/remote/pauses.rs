@@ -1,5 +1,9 @@
 //! `list`, `show`, `reveal` and `redeliver`.
 
+use pausegate_wire::{
+    text::{one_line, readable, shortened},
+    words,
+};
 use ulid::Ulid;
 
 use super::{
@@ -8,9 +12,8 @@ use super::{
     output::table,
 };
 use crate::{
-    base::text::{one_line, readable, shortened},
+    masking::MaskedValue,
     pause::{PauseView, Status},
-    policy::MaskedValue,
 };
 
 #[derive(clap::Args)]
@@ -73,7 +76,7 @@ fn row(pause: &PauseView) -> Vec<String> {
     vec![
         pause.id.to_string(),
         pause.status.as_str().into(),
-        deadline.map_or("-".into(), describe::time_left),
+        deadline.map_or("-".into(), words::time_left),
         shortened(&pause.run_id, 24).into(),
         format!("{edited}{}", shortened(&readable(&pause.summary), 60)),
     ]

@@ -1,14 +1,13 @@
 //! `runs`.
 
+use pausegate_wire::{text::shortened, words};
+
 use super::{
     api::{Common, Page, Paging},
-    describe, input,
+    input,
     output::{remark, table, word},
 };
-use crate::{
-    base::text::shortened,
-    run::{RunView, Stop},
-};
+use crate::run::{RunView, Stop};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -50,9 +49,9 @@ pub async fn list(args: Args) -> anyhow::Result<()> {
         Err(error) => return Err(error.into()),
     };
     for stop in stops {
-        let by = describe::actor(&stop.by);
+        let by = words::actor(&stop.by);
         let held = format!("workflow {} is held by {by}", stop.workflow);
-        remark(describe::with_note(held, stop.note.as_deref()));
+        remark(words::with_note(held, stop.note.as_deref()));
     }
     Ok(())
 }
@@ -67,6 +66,6 @@ fn row(run: RunView) -> Vec<String> {
         name(run.workflow),
         name(run.step),
         run.held_messages.to_string(),
-        describe::ago(run.updated_at),
+        words::ago(run.updated_at),
     ]
 }

@@ -2,6 +2,8 @@
 
 use anyhow::bail;
 use clap::ArgGroup;
+use pausegate_agent::client::ClientError;
+use pausegate_wire::{json::Raw, text::one_line, time::Span};
 use reqwest::RequestBuilder;
 use serde::Deserialize;
 use ulid::Ulid;
@@ -11,12 +13,7 @@ use super::{
     describe, input,
     output::{count, word},
 };
-use crate::{
-    base::{json::Raw, text::one_line, time::Span},
-    client::ClientError,
-    pause::PauseView,
-    run::RunView,
-};
+use crate::{pause::PauseView, run::RunView};
 
 #[derive(clap::Args)]
 #[command(group(ArgGroup::new("subject").required(true)))]

@@ -3,6 +3,16 @@
 use std::time::Duration;
 
 use anyhow::ensure;
+use pausegate_agent::client::{
+    ClientError,
+    sse::{Frame, Parser},
+};
+use pausegate_wire::{
+    backoff,
+    json::Raw,
+    text::{one_line, shortened},
+    time::Time,
+};
 use reqwest::{Method, Response, header::CONTENT_TYPE};
 
 use super::{
@@ -10,20 +20,7 @@ use super::{
     input,
     output::{local_time, print, print_json, remark},
 };
-use crate::{
-    audit::EventName,
-    base::{
-        backoff,
-        json::Raw,
-        text::{one_line, shortened},
-        time::Time,
-    },
-    client::{
-        ClientError,
-        sse::{Frame, Parser},
-    },
-    run::Event,
-};
+use crate::{audit::EventName, run::Event};
 
 #[derive(clap::Args)]
 pub struct Args {

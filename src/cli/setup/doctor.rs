@@ -14,10 +14,11 @@ use std::{
     process::ExitCode,
 };
 
+use pausegate_wire::time::Span;
+
 use self::checker::{Checker, tiers};
 use super::report::Report;
 use crate::{
-    base::time::Span,
     cli::ConfigFile,
     config::{Config, LiveConfig},
     slack::{Api, People},

@@ -9,13 +9,14 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail, ensure};
+use pausegate_wire::crypto::random_bytes;
 use serde_json::{Value, json};
 use url::Url;
 
 use super::manifest;
 use crate::{
-    base::keyring::{new_signing_key, random_bytes},
     config::SlashCommand,
+    keyring::new_signing_key,
     policy::{Approver, ChannelId},
 };
 

@@ -2,7 +2,9 @@
 
 use std::{fmt::Display, io::Write, process::ExitCode};
 
-use crate::{base::text::one_line, cli::remote::output::count};
+use pausegate_wire::text::one_line;
+
+use crate::cli::remote::output::count;
 
 #[derive(Default)]
 pub struct Report {

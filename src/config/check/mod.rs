@@ -2,10 +2,11 @@
 
 use std::collections::HashSet;
 
+use pausegate_wire::{net, time::Span};
 use url::Url;
 
 use super::{Config, Fault, Role, TargetKind};
-use crate::base::{keyring::Jwk, net, time::Span};
+use crate::keyring::Jwk;
 
 type Checked = Result<(), Fault>;
 

@@ -2,9 +2,10 @@
 
 use std::collections::HashSet;
 
+use pausegate_wire::time::Span;
+
 use super::{Checked, positive};
 use crate::{
-    base::time::Span,
     config::{Config, Fault},
     policy::{Approver, RequireRequester, Route},
 };

@@ -1,10 +1,10 @@
 //! The rules for signing in to the console, and for step-up.
 
+use pausegate_wire::net;
 use url::Url;
 
 use super::Checked;
 use crate::{
-    base::net,
     config::{Config, Fault},
     policy::{Approver, Route},
 };

@@ -3,10 +3,10 @@
 use axum::extract::Path;
 use futures::TryStreamExt;
 use maud::html;
+use pausegate_wire::{json::Raw, time::Time};
 
 use crate::{
     audit::{EventName, Filter},
-    base::{json::Raw, time::Time},
     console::{
         failure::{Answer, Failure},
         session::Viewer,

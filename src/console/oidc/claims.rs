@@ -1,10 +1,11 @@
-//! What a provider says of a person, and the checks that the `openidconnect` crate leaves to us.
+//! What a provider says of a person, and the checks that OpenID Connect requires of it.
 
 use std::time::Duration;
 
+use pausegate_wire::time::Time;
 use serde_json::{Map, Value};
 
-use crate::{base::time::Time, config::OidcConfig, pause::StepUp};
+use crate::{config::OidcConfig, pause::StepUp};
 
 /// How far the provider's clock may be from ours.
 const SKEW: Duration = Duration::from_secs(60);
@@ -16,7 +17,7 @@ const ROUNDING: Duration = Duration::from_secs(2);
 const LONGEST_TEXT: usize = 255;
 const MOST_METHODS: usize = 8;
 
-/// From an ID token whose signature, issuer, audience, expiry and nonce have been verified.
+/// From an ID token whose signature has been verified.
 pub struct Claims(pub(super) Map<String, Value>);
 
 impl Claims {
@@ -90,11 +91,27 @@ impl Claims {
     pub(super) fn check(
         &self,
         config: &OidcConfig,
+        nonce: &str,
         started: Time,
         now: Time,
     ) -> Result<(), String> {
         let is_recent = |issued: Time| issued + BACKDATING >= started && issued <= now + SKEW;
+        let expiry = self
+            .time("exp")
+            .ok_or("the ID token's expiry cannot be read")?;
         if self
+            .0
+            .get("iss")
+            .is_none_or(|issuer| *issuer != *config.issuer)
+        {
+            Err("the ID token names another issuer".into())
+        } else if self.list("aud") != [&config.client_id] {
+            Err("the ID token is meant for another audience".into())
+        } else if self.text("nonce") != Some(nonce) {
+            Err("the ID token has the nonce of another sign-in, or none".into())
+        } else if expiry <= now {
+            Err("the ID token has expired".into())
+        } else if self
             .0
             .get("azp")
             .is_some_and(|party| *party != *config.client_id)

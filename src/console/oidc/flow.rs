@@ -40,7 +40,7 @@ pub struct StepUpTerms {
 }
 
 fn cookie_name(state: &str) -> String {
-    format!("{PREFIX}{:.12}", crate::base::keyring::sha256_hex(state))
+    format!("{PREFIX}{:.12}", pausegate_wire::crypto::sha256_hex(state))
 }
 
 impl Flow {

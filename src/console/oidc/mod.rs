@@ -2,6 +2,7 @@
 
 pub mod claims;
 mod flow;
+mod keys;
 pub mod provider;
 pub mod round;
 mod transport;

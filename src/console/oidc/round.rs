@@ -12,6 +12,7 @@ use axum::{
     response::{IntoResponse, Redirect, Response},
 };
 use maud::html;
+use pausegate_wire::text::{one_line, shortened};
 use serde::Deserialize;
 use ulid::Ulid;
 
@@ -23,7 +24,6 @@ use super::{
 };
 use crate::{
     audit::EventName,
-    base::text::{one_line, shortened},
     config::{Config, OidcConfig},
     console::{
         cookies, destination,
@@ -122,7 +122,7 @@ async fn send_off(
     let mut address = discovery
         .get(oidc)
         .await?
-        .address(oidc, &callback, &flow.challenge)?;
+        .address(oidc, &callback, &flow.challenge);
     let terms = flow.step_up.as_ref();
     let more = [
         ("prompt", (must_ask && !oidc.is_slack()).then_some("login")),

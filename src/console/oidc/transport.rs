@@ -1,15 +1,14 @@
-//! Carries the `openidconnect` crate's calls over our own HTTP client.
+//! Calls to a provider, at addresses that it names itself.
 
 use std::time::Duration;
 
-use futures::future::BoxFuture;
-use openidconnect::{AsyncHttpClient, HttpRequest, HttpResponse};
+use pausegate_wire::{net, text::shortened};
+use reqwest::{Method, RequestBuilder, StatusCode, header::ACCEPT};
+use serde::de::DeserializeOwned;
+use serde_json::Value;
 use url::Url;
 
-use crate::{
-    base::net,
-    delivery::http::{self, Outbound},
-};
+use crate::delivery::http::{self, Outbound};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const LARGEST_ANSWER: usize = 1 << 20;
@@ -43,35 +42,44 @@ impl Transport {
         }
     }
 
-    pub async fn send(&self, request: HttpRequest) -> Result<HttpResponse, Unreachable> {
-        let (parts, body) = request.into_parts();
-        let url =
-            Url::parse(&parts.uri.to_string()).map_err(|error| Unreachable(error.to_string()))?;
-        self.check(&url)?;
-        let request = self
-            .outbound
-            .request(parts.method, &url, &[])
-            .headers(parts.headers);
-        let answer = request.body(body).timeout(TIMEOUT).send().await;
+    /// The answer is null unless it is JSON.
+    pub async fn call(
+        &self,
+        method: Method,
+        url: &Url,
+        complete: impl FnOnce(RequestBuilder) -> RequestBuilder,
+    ) -> Result<(StatusCode, Value), Unreachable> {
+        self.check(url)?;
+        let request = complete(self.outbound.request(method, url, &[]));
+        let answer = request
+            .header(ACCEPT, "application/json")
+            .timeout(TIMEOUT)
+            .send()
+            .await;
         let answer = answer.map_err(|error| Unreachable(http::describe(error)))?;
-        let (status, headers) = (answer.status(), answer.headers().clone());
+        let status = answer.status();
         if status.is_server_error() {
             return Err(Unreachable(format!("it answered {status}")));
         }
         let body = http::read(answer, LARGEST_ANSWER)
             .await
             .map_err(Unreachable)?;
-        let mut response = HttpResponse::new(body);
-        (*response.status_mut(), *response.headers_mut()) = (status, headers);
-        Ok(response)
+        Ok((status, serde_json::from_slice(&body).unwrap_or_default()))
     }
-}
 
-impl<'c> AsyncHttpClient<'c> for Transport {
-    type Error = Unreachable;
-    type Future = BoxFuture<'c, Result<HttpResponse, Unreachable>>;
-
-    fn call(&'c self, request: HttpRequest) -> Self::Future {
-        Box::pin(self.send(request))
+    /// The discovery document or the keys.
+    pub async fn document<T: DeserializeOwned>(&self, url: &Url) -> Result<T, Unreachable> {
+        let read = match self.call(Method::GET, url, |request| request).await? {
+            (StatusCode::OK, body) => {
+                serde_path_to_error::deserialize(body).map_err(|why| why.to_string())
+            }
+            (status, _) => Err(format!("it answered {status}")),
+        };
+        read.map_err(|why| {
+            let why = shortened(&why, 200);
+            Unreachable(format!(
+                "its discovery document or its keys cannot be read ({why})"
+            ))
+        })
     }
 }

@@ -2,18 +2,17 @@
 //! again.
 
 use maud::{Markup, html};
+use pausegate_wire::{json::Raw, time::Time};
 use serde::Deserialize;
 
-use crate::display::MaskedPause;
-use crate::display::grant;
 use crate::{
-    base::{json::Raw, time::Time},
     console::{
         failure::{Answer, Failure},
         form::typed,
         session::Viewer,
         view::{parts, text},
     },
+    display::{MaskedPause, grant},
     pause::{Pause, Reason, Refusal, StepUpProof, Verb, Verdict, Vote, permit, permit_reveal},
 };
 
@@ -120,7 +119,7 @@ impl Powers {
         );
         let is_theirs = |vote: &Vote| {
             Some(vote.id.as_str()) == viewer.caller.actor.person()
-                && route.is_none_or(|route| vote.counts_on(route))
+                && route.is_none_or(|route| route.counts(vote))
         };
         Self {
             go_ahead: may(verb),

@@ -2,19 +2,17 @@
 
 use axum::extract::Path;
 use maud::{Markup, html};
+use pausegate_wire::text::visible;
 use serde::Deserialize;
 use ulid::Ulid;
 
-use crate::{
-    base::text::visible,
-    console::{
-        failure::Answer,
-        form::Posted,
-        session::{Anyone, Viewer},
-        view::{
-            frame::{self, Notice, Section},
-            parts, text,
-        },
+use crate::console::{
+    failure::Answer,
+    form::Posted,
+    session::{Anyone, Viewer},
+    view::{
+        frame::{self, Notice, Section},
+        parts, text,
     },
 };
 

@@ -3,18 +3,17 @@
 use std::collections::BTreeMap;
 
 use maud::{Markup, html};
+use pausegate_wire::{json::Raw, time::Time};
 
 use super::history::History;
-use crate::display::MaskedPause;
 use crate::{
     audit::{Actor, EventName},
-    base::{json::Raw, time::Time},
     console::{
         runs,
         session::Viewer,
-        view::link::link,
-        view::{action, events, parts, people::People, text},
+        view::{action, events, link::link, parts, people::People, text},
     },
+    display::MaskedPause,
     pause::{CardState, HandbackState, Pause, Status},
     policy::RequesterMatch,
 };

@@ -11,6 +11,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use jiff::{ToSpan, civil::Date};
 use maud::{Markup, html};
+use pausegate_wire::time::Span;
 use serde::Deserialize;
 use tokio::sync::Semaphore;
 
@@ -19,9 +20,9 @@ use super::{
     failure::Answer,
     form::Query,
     session::Viewer,
-    view::link::link,
     view::{
         frame::{self, Notice, Section},
+        link::link,
         parts,
         people::People,
         period::{Period, date_boxes, presets},
@@ -29,7 +30,6 @@ use super::{
     },
 };
 use crate::audit::EventName;
-use crate::base::time::Span;
 
 const PATH: &str = "/console/report";
 const MOST_ROWS: usize = 50;

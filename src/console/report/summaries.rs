@@ -4,12 +4,12 @@
 use std::{ops::RangeInclusive, time::Duration};
 
 use futures::TryStreamExt;
+use pausegate_wire::{crypto::sha256_hex, time::Time};
 use serde::{Deserialize, Serialize};
 
 use super::tally::{Approvals, Grant, Tally};
 use crate::{
     audit::{Filter, Record},
-    base::{keyring::sha256_hex, time::Time},
     gate::{Gate, Result, Topic},
 };
 

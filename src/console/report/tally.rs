@@ -2,14 +2,13 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use pausegate_wire::{text::shortened, time::Time};
 use serde::{Deserialize, Serialize};
 use ulid::Ulid;
 
 use super::waits::Waits;
-
 use crate::{
     audit::{Actor, Entry, EventName, Named},
-    base::{text::shortened, time::Time},
     console::view::events,
     pause::Status,
 };

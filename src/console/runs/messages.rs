@@ -1,20 +1,19 @@
 //! The messages kept back from a held run: reading, rewriting, dropping and injecting them.
 
 use maud::{Markup, html};
+use pausegate_wire::{
+    json::{Raw, Tree},
+    text::visible,
+};
 use ulid::Ulid;
 
 use super::address;
 use crate::{
-    base::{
-        json::{Raw, Tree},
-        text::visible,
-    },
     console::{
         failure::{Answer, Failure},
         form::typed,
         session::Viewer,
-        view::link::link,
-        view::{frame::Done, parts, people::People, text},
+        view::{frame::Done, link::link, parts, people::People, text},
     },
     gate::NewMessage,
     pause::Refusal,

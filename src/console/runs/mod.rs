@@ -7,25 +7,25 @@ pub mod run;
 use std::collections::BTreeSet;
 
 use maud::{Markup, html};
+use pausegate_wire::text::one_line;
 use serde::Deserialize;
 
 use super::{
     failure::{Answer, Failure},
     form::{Posted, Query, typed},
     session::Viewer,
-    view::link::link,
     view::{
         frame::{self, Done, Notice, Section},
+        link::link,
         parts,
         people::People,
         text,
     },
 };
 use crate::{
-    base::text::one_line,
     gate::{Page, RunFilter},
+    masking::MASK,
     pause::{Refusal, Verb, Verdict},
-    policy::MASK,
     run::{Run, Stop},
 };
 

@@ -1,6 +1,7 @@
 //! One run: its state, its pauses, and holding, resuming or cancelling it.
 
 use maud::{Markup, html};
+use pausegate_wire::{json::Raw, time::Span};
 use serde::Deserialize;
 use ulid::Ulid;
 
@@ -9,14 +10,13 @@ use super::{
     messages::{self, Draft},
 };
 use crate::{
-    base::{json::Raw, time::Span},
     console::{
         failure::Answer,
         form::{Posted, Query, typed},
         session::Viewer,
-        view::link::link,
         view::{
             frame::{self, Done, Notice, Section},
+            link::link,
             parts, text,
         },
     },

@@ -1,12 +1,10 @@
 //! A tool and its arguments, in full.
 
 use maud::{Markup, html};
+use pausegate_wire::json::Raw;
 
 use super::text::{self, marked};
-use crate::{
-    base::json::Raw,
-    display::layout::{Layout, LineKind, Room, Row},
-};
+use crate::display::layout::{Layout, LineKind, Room, Row};
 
 pub fn action(tool: &str, args: &Raw) -> Markup {
     html! {

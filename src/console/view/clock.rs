@@ -4,11 +4,9 @@ use std::time::Duration;
 
 use jiff::{ZonedDateTime, civil::Date, tz::TimeZone};
 use maud::{Markup, html};
+use pausegate_wire::time::{Span, Time};
 
-use crate::{
-    base::time::{Span, Time},
-    console::failure::{Answer, Failure},
-};
+use crate::console::failure::{Answer, Failure};
 
 /// The script has the same figure.
 const URGENT: Duration = Duration::from_secs(15 * 60);

@@ -1,11 +1,9 @@
 //! The HTML document, with nothing in it that depends on who is looking.
 
 use maud::{DOCTYPE, Markup, html};
+use pausegate_wire::text::{one_line, shortened};
 
-use crate::{
-    base::text::{one_line, shortened},
-    console::assets,
-};
+use crate::console::assets;
 
 pub fn document(title: &str, body: Markup) -> Markup {
     html! {

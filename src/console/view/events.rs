@@ -84,7 +84,7 @@ pub fn words(entry: &Entry) -> (&'static str, &str) {
 
 /// How the pause ended, if this entry ended it.
 pub fn outcome(entry: &Entry) -> Option<Status> {
-    Status::ended_by(&entry.event)
+    entry.event.ending()
 }
 
 pub fn place(surface: Surface) -> &'static str {

@@ -63,7 +63,7 @@ impl People {
     /// Empty if it is not known.
     pub fn name(&self, id: &str) -> String {
         let name = self.0.get(id).and_then(|named| named.name.as_deref());
-        crate::base::text::one_line(name.unwrap_or(""))
+        pausegate_wire::text::one_line(name.unwrap_or(""))
     }
 
     pub fn person(&self, id: &str) -> Markup {

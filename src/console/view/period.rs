@@ -2,14 +2,12 @@
 
 use jiff::{ToSpan, civil::Date};
 use maud::{Markup, html};
+use pausegate_wire::{text::shortened, time::Time};
 
 use super::clock::Clock;
-use crate::{
-    base::{text::shortened, time::Time},
-    console::{
-        failure::{Answer, Failure},
-        form::typed,
-    },
+use crate::console::{
+    failure::{Answer, Failure},
+    form::typed,
 };
 
 /// Both ends are included, and either may be open.

@@ -3,12 +3,11 @@
 use std::sync::LazyLock;
 
 use maud::{Markup, html};
-use regex::Regex;
-
-use crate::base::{
+use pausegate_wire::{
     json::Raw,
     text::{pattern, readable, readable_line, shortened, visible},
 };
+use regex::Regex;
 
 /// Indenting multiplies size by depth, so JSON past this product stays as it was written.
 const MOST_INDENTED: usize = 16 << 20;

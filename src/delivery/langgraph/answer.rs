@@ -1,5 +1,6 @@
 //! A decision in the form that an interrupt expects. The Python package gives the same.
 
+use pausegate_wire::json::Raw;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use ulid::Ulid;
@@ -7,7 +8,6 @@ use ulid::Ulid;
 use super::server::Interrupt;
 use crate::{
     audit::ActorKind,
-    base::json::Raw,
     pause::{PauseView, Status},
 };
 

@@ -8,13 +8,13 @@ mod server;
 
 use std::{collections::BTreeMap, time::Duration};
 
+use pausegate_wire::{backoff, json::Raw};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use self::server::{Run, Settings, State, Thread};
 use super::{Failure, http};
 use crate::{
-    base::{backoff, json::Raw},
     config::Target,
     gate::Claim,
     pause::{Ack, Outcome, PauseView, Status},

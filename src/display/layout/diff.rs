@@ -1,12 +1,10 @@
 //! The lines that differ between two texts, and the files of a patch.
 
+use pausegate_wire::text::{is_ignorable, readable, readable_line};
 use similar::{Algorithm, DiffTag, capture_diff_slices};
 
 use super::rows::{Line, LineKind};
-use crate::{
-    base::text::{is_ignorable, readable, readable_line},
-    policy::MASK,
-};
+use crate::masking::MASK;
 
 /// Comparing takes quadratic time, so a longer change shows as all removed and all added.
 const MOST_COMPARED: usize = 1000;

@@ -5,11 +5,12 @@
 
 use std::collections::HashMap;
 
+use pausegate_wire::text::is_ignorable;
+
 use super::{
     outline::{Kind, Node},
     rows::{Line, LineKind, Row},
 };
-use crate::base::text::is_ignorable;
 
 /// Characters in a line.
 pub const WIDTH: usize = 40;

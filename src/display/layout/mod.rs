@@ -1,7 +1,7 @@
 //! Arguments as a person reads them: fields by name, text with its real lines, and edits as diffs.
 //!
 //! A surface draws each [`Row`] in its own way, and keeps names apart from values, so that no value
-//! can pass for a field. All the text in a row is [`readable`](crate::base::text::readable) already.
+//! can pass for a field. All the text in a row is [`readable`](pausegate_wire::text::readable) already.
 
 mod diff;
 mod fit;
@@ -12,9 +12,8 @@ mod tests;
 
 pub use fit::{Room, WIDTH};
 pub use outline::field_name;
+use pausegate_wire::json::Raw;
 pub use rows::{Line, LineKind, Row};
-
-use crate::base::json::Raw;
 
 #[derive(Debug, Default)]
 pub struct Layout {

@@ -2,13 +2,14 @@
 
 use std::{cell::OnceCell, collections::HashMap};
 
+use pausegate_wire::{
+    json::{Raw, Tree},
+    text::{mixed_scripts_mark, readable, readable_line, shortened},
+};
+
 use super::{
     diff::{self, Diff},
     rows::{Line, LineKind, Row},
-};
-use crate::base::{
-    json::{Raw, Tree},
-    text::{mixed_scripts_mark, readable, readable_line, shortened},
 };
 
 /// A value up to this long stands beside its name.

@@ -1,12 +1,12 @@
 //! The buttons and the menu of a pending pause.
 
+use pausegate_wire::text::one_line;
 use slack_morphism::prelude::*;
 
 use super::{route_of, step_up_path};
-use crate::display::MaskedPause;
 use crate::{
-    base::text::one_line,
     config::Config,
+    display::MaskedPause,
     pause::Reason,
     slack::{
         controls::{Control, MENU, OPTIONS_ROW, STEP_UP, Shown},
@@ -24,7 +24,7 @@ fn button(pause: &MaskedPause, control: Control, label: &str) -> SlackBlockButto
 
 /// A row of its own for a question's options.
 pub fn options(pause: &MaskedPause, config: &Config) -> Option<SlackBlock> {
-    if pause.needs_step_up(config) {
+    if config.needs_step_up(pause) {
         return None;
     }
     let labels = option_labels(pause);
@@ -77,7 +77,7 @@ pub fn controls(pause: &MaskedPause, config: &Config) -> SlackBlock {
             vec![resume.with_style(Primary), deny]
         }
     };
-    if pause.needs_step_up(config) {
+    if config.needs_step_up(pause) {
         lead_to_step_up(pause, config, &mut buttons);
         menu.retain(|(control, _)| !matches!(control, Control::Approve | Control::Edit));
     }

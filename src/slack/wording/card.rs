@@ -303,7 +303,7 @@ fn status(scene: &Scene<'_>) -> String {
         line += &format!("\nExpires {}", moment(deadline));
     }
     lines.push(line);
-    if pause.needs_step_up(scene.config) {
+    if scene.config.needs_step_up(pause) {
         lines.push(match pause.reason {
             Reason::ApprovalRequired => "🔐 Approving needs a fresh sign-in.".into(),
             _ => "🔐 Answering needs a fresh sign-in.".into(),

@@ -3,15 +3,15 @@
 
 use std::fmt::Write;
 
+use pausegate_wire::{
+    json::{Raw, Tree},
+    text::{shortened, visible},
+};
 use slack_morphism::prelude::*;
 
 use crate::{
-    base::{
-        json::{Raw, Tree},
-        text::{shortened, visible},
-    },
     display::{MaskedPause, layout::field_name},
-    policy::MASK,
+    masking::MASK,
     slack::{
         controls::{ARGS, FIELD},
         kit::{self, Shortener, plain},

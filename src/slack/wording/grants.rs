@@ -1,10 +1,10 @@
 //! What is said about grants.
 
+use pausegate_wire::json::Raw;
 use slack_morphism::prelude::*;
 
 use super::{console_link, mentions, moment, who};
 use crate::{
-    base::json::Raw,
     config::Config,
     display::{MaskedPause, grant},
     pause::{Grant, Lapse},

@@ -1,5 +1,6 @@
 //! What waits for a person: the Home tab, and the answer to `/pausegate pending`.
 
+use pausegate_wire::{json::Raw, time::Time};
 use slack_morphism::prelude::*;
 
 use super::{
@@ -7,7 +8,6 @@ use super::{
     console_link, counted, moment,
 };
 use crate::{
-    base::{json::Raw, time::Time},
     config::Config,
     slack::{
         controls::REFRESH,

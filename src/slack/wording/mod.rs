@@ -20,12 +20,13 @@ mod properties;
 pub mod test_card;
 pub mod threads;
 
+use pausegate_wire::time::Time;
+
 use super::kit::{Shortener, escaped};
-use crate::display::MaskedPause;
 use crate::{
     audit::{Actor, ActorKind},
-    base::time::Time,
     config::Config,
+    display::MaskedPause,
     pause::{Raise, Status},
     policy::{Approver, Route},
 };

@@ -1,17 +1,17 @@
 //! The modals: a note, an edit, an answer, and the request in full.
 
+use pausegate_wire::{json::Raw, text::shortened};
 use slack_morphism::prelude::*;
 
 use super::{arguments, card, console_link, edit_form, grants, route_of};
-use crate::display::{
-    MaskedPause,
-    layout::{Layout, Room},
-};
 use crate::{
-    base::{json::Raw, text::shortened},
     config::Config,
+    display::{
+        MaskedPause,
+        layout::{Layout, Room},
+    },
+    masking::MaskedValue,
     pause::{Reason, Refusal},
-    policy::MaskedValue,
     slack::{
         controls::{ANSWER, Control, Intent, NOTE, OPTION},
         kit::{self, BLOCK, Shortener, bold, code, paragraph, plain, quote, words},
@@ -230,6 +230,6 @@ fn details(pause: &MaskedPause, config: &Config) -> SlackView {
 
 /// Plain text, for beside an input.
 pub fn mistake(refusal: &Refusal) -> String {
-    let detail = crate::base::text::one_line(&refusal.detail);
+    let detail = pausegate_wire::text::one_line(&refusal.detail);
     format!("Nothing was changed: {}.", shortened(&detail, 250))
 }

@@ -1,10 +1,11 @@
 //! What a requester is told, and the digests of a burst.
 
+use pausegate_wire::time::Time;
+
 use super::{
     asked::Names, console_link, counted, mentions, moment, outcome_by, quoted, status_label,
 };
 use crate::{
-    base::time::Time,
     config::Config,
     display::MaskedPause,
     pause::Status,

@@ -5,6 +5,8 @@ use std::{
     sync::{Arc, LazyLock},
 };
 
+use pausegate_sandbox::slack::{Blocks, check_message_blocks, check_view};
+use pausegate_wire::{json::Raw, text::visible, time::Time};
 use proptest::{
     collection::vec,
     option,
@@ -20,14 +22,12 @@ use super::{
 };
 use crate::{
     audit::{Actor, ActorKind},
-    base::{json::Raw, text::visible, time::Time},
     config::Config,
     display::MaskedPause,
     pause::{
         Action, Caller, Change, Decision, Edit, Opening, PauseView, Raise, Reason, Reply, Request,
         Status, Vote,
     },
-    sandbox::slack::{Blocks, check_message_blocks, check_view},
     slack::{
         controls::{Control, Intent, Place, Shown},
         kit::{CUT, Post},
@@ -166,7 +166,7 @@ proptest! {
         for size in [Size::Full, Size::Brief, Size::Least] {
             let blocks = checked_message(&card(&Scene::new(&pause, config), size));
             assert_eq!(blocks.controls().count() > 0, pause.status == Status::Pending);
-            let is_whole = blocks.text().contains(&crate::base::text::readable_line(pause.summary.trim()));
+            let is_whole = blocks.text().contains(&pausegate_wire::text::readable_line(pause.summary.trim()));
             assert!(is_whole || blocks.text().contains(CUT));
             assert!(!blocks.text().contains("[cut") || blocks.text().contains("✂️"));
         }

@@ -1,12 +1,14 @@
 //! What is said in a card's thread, and to a channel.
 
+use pausegate_wire::time::Span;
+
 use super::{console_link, mentions, moment};
-use crate::display::MaskedPause;
 use crate::{
-    base::time::Span,
     config::Config,
+    display::MaskedPause,
+    masking::Masker,
     pause::{Outcome, Reply},
-    policy::{Approver, Masker},
+    policy::Approver,
     slack::kit::{self, Post, Shortener},
 };
 

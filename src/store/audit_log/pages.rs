@@ -2,12 +2,12 @@
 
 use std::{collections::BTreeSet, ops::RangeInclusive};
 
+use pausegate_wire::time::Time;
 use redis::{Cmd, cmd};
 
 use super::{HEAD, number};
 use crate::{
     audit::{Extent, Facet, Order, Page},
-    base::time::Time,
     store::{Commit, Result, Store, plan::Kind},
 };
 

@@ -195,7 +195,7 @@ impl<'s> Upgrade<'s> {
     fn note_damage(&mut self, purpose: &str) {
         self.damaged += 1;
         super::count_integrity_failures(1);
-        let error = StoreError::Tampered(crate::base::text::one_line(purpose));
+        let error = StoreError::Tampered(pausegate_wire::text::one_line(purpose));
         tracing::error!(%error, "not converting a stored record");
     }
 

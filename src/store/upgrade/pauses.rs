@@ -1,10 +1,10 @@
 //! Each pause goes from a hash to a list, and into its key's indexes and budget.
 
+use pausegate_wire::crypto::sha256_hex;
 use serde::Deserialize;
 
 use super::Upgrade;
 use crate::{
-    base::keyring::sha256_hex,
     pause::State,
     store::{
         Commit, Header, Result,

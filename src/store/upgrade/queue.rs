@@ -1,10 +1,10 @@
 //! Jobs are queued again, under their owners. Those that were running start over.
 
+use pausegate_wire::time::Time;
 use redis::cmd;
 
 use super::{BATCH, Upgrade, aside};
 use crate::{
-    base::time::Time,
     pause::{Job, State},
     store::{Result, Stored, pauses, plan::Kind},
 };

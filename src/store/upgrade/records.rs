@@ -1,10 +1,11 @@
 //! What is kept in hashes: runs with their held messages, stops, notes and the audit log's head.
 
+use pausegate_wire::time::Time;
 use redis::cmd;
 
 use super::{BATCH, Upgrade, aside};
 use crate::{
-    base::{cipher::key_id, time::Time},
+    keyring::cipher::key_id,
     pause::RunName,
     store::{
         Result,

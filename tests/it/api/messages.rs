@@ -1,7 +1,7 @@
 //! Messages, and holding them back.
 
 use futures::future::join_all;
-use pausegate::base::keyring::sha256_hex;
+use pausegate_wire::crypto::sha256_hex;
 
 use super::*;
 

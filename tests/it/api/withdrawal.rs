@@ -54,10 +54,10 @@ async fn an_outage_of_the_service_does_not_count() {
     app.kill(0);
     // The time that passes is what is being tested.
     tokio::time::sleep(std::time::Duration::from_secs(3)).await;
-    let back = pausegate::base::time::Time::now();
+    let back = pausegate_wire::time::Time::now();
     app.restart(0).await;
     let at = app.entry(&id, "pause.cancelled").await["at"].take();
-    let at: pausegate::base::time::Time = serde_json::from_value(at).unwrap();
+    let at: pausegate_wire::time::Time = serde_json::from_value(at).unwrap();
     assert!(
         at.since(back).as_millis() >= 2900,
         "withdrawn at {at}, back at {back}"

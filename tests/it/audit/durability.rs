@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use futures::future::join_all;
-use pausegate::base::keyring::new_signing_key;
+use pausegate::keyring::new_signing_key;
 
 use super::*;
 

@@ -1,7 +1,8 @@
 //! What entries and receipts say.
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
-use pausegate::base::keyring::{Jwk, sha256_hex};
+use pausegate::keyring::Jwk;
+use pausegate_wire::crypto::sha256_hex;
 
 use super::*;
 

@@ -8,10 +8,8 @@ mod names;
 mod search;
 mod tampering;
 
-use pausegate::{
-    audit::{ActionRecord, Actor, ActorKind, Entry, Surface},
-    base::time::Time,
-};
+use pausegate::audit::{ActionRecord, Actor, ActorKind, Entry, Surface};
+use pausegate_wire::time::Time;
 use ulid::Ulid;
 
 use crate::harness::*;

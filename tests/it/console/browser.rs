@@ -56,7 +56,7 @@ fn words(html: &str) -> String {
 
 impl Browser {
     pub fn new(app: &App) -> Self {
-        pausegate::base::net::install_tls_provider();
+        pausegate_wire::net::install_tls_provider();
         let http = reqwest::Client::builder().no_proxy().timeout(PATIENCE);
         Self {
             http: http

@@ -1,9 +1,7 @@
 //! Signing in at a provider: who gets which role, and what gets no session.
 
-use pausegate::{
-    base::time::Time,
-    sandbox::provider::{OPERATORS, Signing, Statement},
-};
+use pausegate_sandbox::provider::{OPERATORS, Signing, Statement};
+use pausegate_wire::time::Time;
 
 use super::{sso::START, *};
 
@@ -217,7 +215,7 @@ async fn a_bad_token_gets_a_clear_refusal_and_no_session() {
     );
 
     // Slack's claim names the person, whatever the address. A new key is fetched when it is met.
-    provider.rotate_key().unwrap();
+    provider.rotate_key();
     let mut bob = Browser::new(&app);
     bob.round(&provider, START, MALLORY, |it| as_slack(it, BOB, TEAM))
         .await

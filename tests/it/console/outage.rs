@@ -1,7 +1,8 @@
 //! Deciding in the console while Slack is down, by the remembered directory.
 
+use pausegate_sandbox::provider::Provider;
+
 use super::{browser::Page, *};
-use pausegate::sandbox::provider::Provider;
 
 const ROUTES: &str = r#"
     [[routes]]

@@ -1,6 +1,6 @@
 //! An installation with the stand-in provider, and the steps of signing in at it.
 
-use pausegate::sandbox::provider::{AUDITORS, CLIENT_ID, OPERATORS, Provider, Statement};
+use pausegate_sandbox::provider::{AUDITORS, CLIENT_ID, OPERATORS, Provider, Statement};
 
 use super::browser::{Browser, Page};
 use crate::harness::*;

@@ -1,10 +1,8 @@
 //! Routes on which an approval needs a fresh sign-in.
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
-use pausegate::{
-    base::time::Time,
-    sandbox::provider::{Provider, Statement},
-};
+use pausegate_sandbox::provider::{Provider, Statement};
+use pausegate_wire::time::Time;
 
 use super::{browser::Page, *};
 

@@ -4,10 +4,11 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use pausegate::config::Config;
-use pausegate::sandbox::free_port;
-use pausegate::sandbox::slack::{Options, Settings};
-use pausegate::store::Store;
+use pausegate::{config::Config, store::Store};
+use pausegate_sandbox::{
+    free_port,
+    slack::{Options, Settings},
+};
 use tempfile::TempDir;
 
 use super::{

@@ -41,7 +41,7 @@ pub fn make_leaf(dir: &Path, name: &str, subject: &str) {
 pub fn server_tls(dir: &Path, name: &str) -> Arc<ServerConfig> {
     let certificate = CertificateDer::from_pem_file(dir.join(format!("{name}.pem"))).unwrap();
     let key = PrivateKeyDer::from_pem_file(dir.join(format!("{name}.key"))).unwrap();
-    pausegate::base::net::install_tls_provider();
+    pausegate_wire::net::install_tls_provider();
     let provider = rustls::crypto::CryptoProvider::get_default().unwrap();
     let tls = ServerConfig::builder_with_provider(provider.clone())
         .with_safe_default_protocol_versions()

@@ -20,7 +20,7 @@ impl Client {
     /// A client with no key, for the servers at these addresses.
     pub fn new(urls: Vec<String>) -> Self {
         Self {
-            http: pausegate::sandbox::loopback_client().unwrap(),
+            http: pausegate_sandbox::loopback_client().unwrap(),
             urls,
             replica: 0,
             headers: Vec::new(),

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use pausegate::sandbox::slack::{Ack, Surface};
+use pausegate_sandbox::slack::{Ack, Surface};
 use serde_json::{Value, json};
 
 use super::{App, Client, Message, PATIENCE, View, keys};

@@ -28,8 +28,10 @@ use std::time::{Duration, Instant};
 pub use app::App;
 pub use certificates::{make_certificates, make_leaf, server_tls, terminate_tls};
 pub use client::{Client, Reply};
-pub use pausegate::sandbox::redis::PrivateRedis;
-pub use pausegate::sandbox::slack::{Fault, Message, StandIn, Transport, View, ids::*};
+pub use pausegate_sandbox::{
+    redis::PrivateRedis,
+    slack::{Fault, Message, StandIn, Transport, View, ids::*},
+};
 pub use process::{Output, PROGRAM, Process, Signal, command_for, pausegate};
 pub use records::{CHECKPOINT, REQUEST, STATE};
 pub use relay::Relay;

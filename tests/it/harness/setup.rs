@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, process::Command};
 
-use pausegate::sandbox::slack::{StandIn, Transport};
+use pausegate_sandbox::slack::{StandIn, Transport};
 use toml::{Table, Value};
 
 use super::App;

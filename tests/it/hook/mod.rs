@@ -14,7 +14,7 @@ const CLIENTS: [&str; 5] = ["claude-code", "codex", "gemini", "cursor", "copilot
 
 /// The starter policy, for the tests' agent.
 async fn start_app() -> App {
-    let policy = pausegate::hook::STARTER_POLICY.replace("coding-agent", keys::AGENT);
+    let policy = pausegate_agent::hook::STARTER_POLICY.replace("coding-agent", keys::AGENT);
     App::setup().routes(&policy).start().await
 }
 

@@ -11,7 +11,8 @@ use std::{
     },
 };
 
-use pausegate::{sandbox::free_port, store::Store};
+use pausegate::store::Store;
+use pausegate_sandbox::free_port;
 use tokio::net::{TcpListener, TcpStream};
 
 use super::*;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use pausegate::sandbox::free_port;
+use pausegate_sandbox::free_port;
 
 use super::*;
 

@@ -4,11 +4,11 @@ use std::{sync::Arc, time::Duration};
 
 use futures::future::join_all;
 use pausegate::{
-    base::time::{Span, Time},
     pause::{Caller, Change, Opening, Pause, RunName, Status, StoredRequest},
     run::{Run, RunState},
     store::{Attempt, Conflict, PauseFilter, Store},
 };
+use pausegate_wire::time::{Span, Time};
 use tokio::sync::Notify;
 
 use super::*;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use axum::http::{HeaderMap, Uri};
 use futures::{SinkExt, StreamExt};
-use pausegate::sandbox::slack::{SendError, signature};
+use pausegate_sandbox::slack::{SendError, signature};
 use slack_morphism::prelude::{SlackCommandEvent, SlackInteractionEvent, SlackPushEvent};
 use slack_morphism::signature_verifier::SlackEventSignatureVerifier;
 use tokio::net::{TcpListener, TcpStream};

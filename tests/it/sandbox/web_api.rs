@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use pausegate::sandbox::slack::{check_message_blocks, check_view};
+use pausegate_sandbox::slack::{check_message_blocks, check_view};
 use reqwest::Method;
 use slack_morphism::prelude::*;
 

@@ -185,6 +185,6 @@ async fn a_card_says_who_denied_the_same_key_the_same_action() {
     let kept: Vec<String> = (app.redis().command(&["KEYS", "*denied:*"]).await).unwrap();
     let lapse = ["ZSCORE", "{pausegate}:lapses", &kept[0]];
     let lapses_at: f64 = app.redis().command(&lapse).await.unwrap();
-    let seconds = (lapses_at as i64 - pausegate::base::time::Time::now().millis()) / 1000;
+    let seconds = (lapses_at as i64 - pausegate_wire::time::Time::now().millis()) / 1000;
     assert!((80_000..=86_400).contains(&seconds));
 }

@@ -2,7 +2,7 @@
 
 use std::{fs, net::SocketAddr, process::Command, sync::Arc};
 
-use pausegate::sandbox::free_port;
+use pausegate_sandbox::free_port;
 use tempfile::TempDir;
 use tokio::net::{TcpListener, TcpStream};
 

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use futures::{StreamExt, stream};
-use pausegate::{base::time::Time, pause::Job};
+use pausegate::pause::Job;
+use pausegate_wire::time::Time;
 
 use super::*;
 
@@ -172,7 +173,7 @@ async fn a_reminder_that_was_overtaken_is_not_sent() {
     (app.agent().post(&ack, json!({"outcome": "ran"})).await).expect(200);
     let (sent, calls) = (app.slack.replies(&card).len(), app.slack.calls(POST).len());
     let is_outcome =
-        |call: &pausegate::sandbox::slack::Call| call.args["text"].to_string().contains("it ran");
+        |call: &pausegate_sandbox::slack::Call| call.args["text"].to_string().contains("it ran");
     let is_next = || {
         app.slack
             .calls(POST)

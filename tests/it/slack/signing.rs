@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use pausegate::sandbox::slack::signature;
+use pausegate_sandbox::slack::signature;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::*;

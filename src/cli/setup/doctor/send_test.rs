@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
+use pausegate_wire::time::Span;
 use ulid::Ulid;
 
 use super::checker::{Checker, with_hint};
 use crate::{
-    base::time::Span,
     policy::{self, Tier},
     slack::diagnostics::{Probe, TestCard},
     store::Store,

@@ -1,7 +1,8 @@
 //! The checks of `[console.oidc]`. Nobody is signed in by them.
 
+use pausegate_wire::time::Time;
+
 use crate::{
-    base::time::Time,
     cli::setup::report::Report,
     config::Config,
     console::{CALLBACK, Challenge, Provider, Trouble},

@@ -1,0 +1,10 @@
+//! What runs beside an agent. It reaches the service only through its HTTP API.
+
+mod ask;
+pub mod cli;
+pub mod client;
+pub mod flags;
+pub mod hook;
+mod mcp;
+mod proxy;
+pub mod terminal;
