@@ -226,7 +226,10 @@ async fn main() {
         .next_multiple_of(UNDER_WAY * EVENTS.len() as u64);
 
     let setup = App::setup().redis_args(&["--appendonly", "no"]);
-    let mut app = setup.toml("redis.timeout = 30").prepare().await;
+    let mut app = setup
+        .toml("redis.timeout = 30\nredis.allow_data_loss = true")
+        .prepare()
+        .await;
     fill(&app, count).await;
     let started = Instant::now();
     app.restart(0).await;

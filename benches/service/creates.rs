@@ -11,7 +11,7 @@ use crate::{
 const ROUNDS: usize = 3;
 const CREATES: usize = 30_000;
 /// Holding this lease keeps every replica from sealing.
-const SEALING_LEASE: &str = "{pausegate}:lease:audit-sealer";
+const SEALING_LEASE: &str = "{pausegate}:holder:audit-sealer";
 
 async fn set_rate() -> f64 {
     let dir = tempfile::tempdir().unwrap();

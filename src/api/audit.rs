@@ -12,7 +12,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::{
     extract::{Auth, Query, page_size},
-    problem::{Answer, Problem},
+    problem::{ApiResult, Problem},
 };
 use crate::{
     audit::{Entry, Filter, Format, Order, Period, Record, parse_time},
@@ -64,13 +64,13 @@ pub async fn list(
     State(gate): State<Gate>,
     Auth(caller): Auth,
     Query(asked): Query<Searching>,
-) -> Answer<Json<Page<Record>>> {
+) -> ApiResult<Json<Page<Record>>> {
     let log = readable(&gate, &caller)?;
     let Period { since, until } = period(asked.since, asked.until)?;
     let pause_id = asked.pause_id.map(|id| id.trim().parse()).transpose();
     let person = match asked.person.as_deref().map(str::trim) {
         Some("") => return Err(Refusal::invalid("person", "give a name or an address").into()),
-        Some(text) => Some(gate.person_query(text).await),
+        Some(text) => Some(gate.people().person_query(text).await),
         None => None,
     };
     let filter = Filter {
@@ -113,7 +113,7 @@ pub async fn export(
     State(gate): State<Gate>,
     Auth(caller): Auth,
     Query(asked): Query<Exporting>,
-) -> Answer<impl IntoResponse> {
+) -> ApiResult<impl IntoResponse> {
     let log = readable(&gate, &caller)?;
     let period = period(asked.since, asked.until)?;
     let export = log.export(period, asked.format.unwrap_or_default()).await?;
@@ -127,11 +127,14 @@ pub async fn export(
 
 /// Where the chain stands, with a signed checkpoint to keep elsewhere.
 #[utoipa::path(get, path = "/v1/audit/checkpoint", operation_id = "audit_checkpoint", responses((status = 200, body = ChainState)))]
-pub async fn checkpoint(State(gate): State<Gate>, Auth(caller): Auth) -> Answer<Json<ChainState>> {
+pub async fn checkpoint(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+) -> ApiResult<Json<ChainState>> {
     Ok(Json(readable(&gate, &caller)?.state().await?))
 }
 
-fn readable<'g>(gate: &'g Gate, caller: &Caller) -> Answer<&'g AuditLog> {
+fn readable<'g>(gate: &'g Gate, caller: &Caller) -> ApiResult<&'g AuditLog> {
     match caller.agent() {
         None => Ok(gate.audit()),
         Some(_) => {
@@ -140,7 +143,7 @@ fn readable<'g>(gate: &'g Gate, caller: &Caller) -> Answer<&'g AuditLog> {
     }
 }
 
-fn period(since: Option<String>, until: Option<String>) -> Answer<Period> {
+fn period(since: Option<String>, until: Option<String>) -> ApiResult<Period> {
     let time = |field, text: Option<String>| {
         // An offset's `+` that was not escaped arrives as a space.
         let parsed = text.map(|text| {

@@ -12,7 +12,7 @@ use utoipa::ToSchema;
 
 use super::{
     extract::{Auth, Body, Path},
-    problem::Answer,
+    problem::ApiResult,
 };
 use crate::{
     gate::{Claim, ClaimRequest, Gate},
@@ -28,8 +28,8 @@ pub async fn claim(
     State(gate): State<Gate>,
     Auth(caller): Auth,
     Body(request): Body<ClaimRequest>,
-) -> Answer<Response> {
-    Ok(match gate.claim(&caller, &request).await? {
+) -> ApiResult<Response> {
+    Ok(match gate.handback().claim(&caller, &request).await? {
         Some(claim) => Json(claim).into_response(),
         None => StatusCode::NO_CONTENT.into_response(),
     })
@@ -42,8 +42,9 @@ pub async fn ack(
     Auth(caller): Auth,
     Path(token): Path<String>,
     Body(ack): Body<Ack>,
-) -> Answer<Json<PauseView>> {
-    Ok(Json(gate.ack(&caller, &token, &ack).await?.owner_view()))
+) -> ApiResult<Json<PauseView>> {
+    let pause = gate.handback().ack(&caller, &token, &ack).await?;
+    Ok(Json(gate.pauses().view(&caller, pause).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -64,8 +65,8 @@ pub async fn extend(
     Auth(caller): Auth,
     Path(token): Path<String>,
     Body(asked): Body<Extension>,
-) -> Answer<Json<Lease>> {
-    let lease_expires_at = gate.extend(&caller, &token, asked.lease).await?;
+) -> ApiResult<Json<Lease>> {
+    let lease_expires_at = gate.handback().extend(&caller, &token, asked.lease).await?;
     Ok(Json(Lease { lease_expires_at }))
 }
 
@@ -76,8 +77,7 @@ pub async fn release(
     Auth(caller): Auth,
     Path(token): Path<String>,
     Body(release): Body<Release>,
-) -> Answer<Json<PauseView>> {
-    Ok(Json(
-        gate.release(&caller, &token, &release).await?.owner_view(),
-    ))
+) -> ApiResult<Json<PauseView>> {
+    let pause = gate.handback().release(&caller, &token, &release).await?;
+    Ok(Json(gate.pauses().view(&caller, pause).await?))
 }

@@ -16,7 +16,7 @@ use utoipa::IntoParams;
 
 use super::{
     extract::{Auth, Query, bearer},
-    problem::Answer,
+    problem::ApiResult,
 };
 use crate::{gate::Gate, pause::Refusal, run::Event};
 
@@ -38,7 +38,7 @@ pub async fn events(
     Auth(caller): Auth,
     Query(Following { run_id }): Query<Following>,
     headers: HeaderMap,
-) -> Answer<impl IntoResponse> {
+) -> ApiResult<impl IntoResponse> {
     let last = headers.get("last-event-id").filter(|id| !id.is_empty());
     let from = last.map(|id| {
         let place = id.to_str().ok().and_then(|id| id.trim().parse().ok());

@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 use ulid::Ulid;
 
 use super::{
-    problem::{Answer, Problem},
+    problem::{ApiResult, Problem},
     throttle,
 };
 use crate::{
@@ -39,7 +39,7 @@ pub struct Auth(pub Caller);
 impl FromRequestParts<Gate> for Auth {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, gate: &Gate) -> Answer<Self> {
+    async fn from_request_parts(parts: &mut Parts, gate: &Gate) -> ApiResult<Self> {
         let config = gate.config();
         let token = bearer(&parts.headers);
         let key = token.and_then(|token| config.key_for(token));
@@ -79,7 +79,7 @@ pub struct Body<T>(pub T);
 impl<T: DeserializeOwned> FromRequest<Gate> for Body<T> {
     type Rejection = Problem;
 
-    async fn from_request(request: Request, gate: &Gate) -> Answer<Self> {
+    async fn from_request(request: Request, gate: &Gate) -> ApiResult<Self> {
         let limits = gate.config().limits.clone();
         let bytes = tokio::time::timeout(limits.read_timeout.0, read(request, limits.body))
             .await
@@ -93,7 +93,7 @@ pub fn too_slow() -> Problem {
     Problem::new(StatusCode::REQUEST_TIMEOUT, "request_timeout", detail)
 }
 
-async fn read(request: Request, most: usize) -> Answer<Vec<u8>> {
+async fn read(request: Request, most: usize) -> ApiResult<Vec<u8>> {
     let (parts, body) = request.into_parts();
     let too_large =
         || Refusal::over_limit("body", format!("the body is over {most} bytes: send less")).into();
@@ -162,7 +162,7 @@ fn not_json(why: &str) -> Problem {
     )
 }
 
-fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Answer<T> {
+fn parse<T: DeserializeOwned>(bytes: &[u8]) -> ApiResult<T> {
     let decoded = text::decode(bytes).map_err(|why| not_json(&why))?;
     let source = if decoded.trim().is_empty() {
         "{}"
@@ -215,7 +215,7 @@ pub struct Query<T>(pub T);
 impl<T: DeserializeOwned> FromRequestParts<Gate> for Query<T> {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, _: &Gate) -> Answer<Self> {
+    async fn from_request_parts(parts: &mut Parts, _: &Gate) -> ApiResult<Self> {
         let given = parts.uri.query().unwrap_or("").split('&');
         let has_value = |pair: &&str| {
             pair.split_once('=')
@@ -236,14 +236,14 @@ pub struct Path<T>(pub T);
 impl<T: DeserializeOwned + Send> FromRequestParts<Gate> for Path<T> {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, gate: &Gate) -> Answer<Self> {
+    async fn from_request_parts(parts: &mut Parts, gate: &Gate) -> ApiResult<Self> {
         let path = axum::extract::Path::from_request_parts(parts, gate).await;
         Ok(Self(path.map_err(|_| Refusal::not_found("id"))?.0))
     }
 }
 
 /// A larger page than we give is shortened.
-pub fn page_size(limit: Option<u64>) -> Answer<usize> {
+pub fn page_size(limit: Option<u64>) -> ApiResult<usize> {
     match limit.map_or(DEFAULT_PAGE, |limit| {
         usize::try_from(limit).unwrap_or(usize::MAX)
     }) {
@@ -252,14 +252,14 @@ pub fn page_size(limit: Option<u64>) -> Answer<usize> {
     }
 }
 
-pub fn id_cursor(cursor: Option<&str>) -> Answer<Option<Ulid>> {
+pub fn id_cursor(cursor: Option<&str>) -> ApiResult<Option<Ulid>> {
     Ok(cursor
         .map(str::parse)
         .transpose()
         .map_err(|_| Refusal::bad_cursor())?)
 }
 
-pub fn idempotency_key(headers: &HeaderMap) -> Answer<Option<String>> {
+pub fn idempotency_key(headers: &HeaderMap) -> ApiResult<Option<String>> {
     match headers.get("idempotency-key").map(|key| key.as_bytes()) {
         // Often an unset variable. Honouring it would hand one request another's approval.
         Some([]) => Err(Refusal::invalid(

@@ -5,7 +5,7 @@ use ulid::Ulid;
 
 use super::{
     extract::{Auth, Path},
-    problem::Answer,
+    problem::ApiResult,
 };
 use crate::{
     gate::{Gate, Page},
@@ -14,9 +14,12 @@ use crate::{
 
 /// List the pauses whose grants are in force, newest first.
 #[utoipa::path(get, path = "/v1/grants", operation_id = "list_grants", responses((status = 200, body = Page<PauseView>)))]
-pub async fn list(State(gate): State<Gate>, Auth(caller): Auth) -> Answer<Json<Page<PauseView>>> {
-    let pauses = Page::whole(gate.grants(&caller).await?);
-    Ok(Json(pauses.map(|pause| gate.view(&caller, &pause))))
+pub async fn list(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+) -> ApiResult<Json<Page<PauseView>>> {
+    let pauses = Page::whole(gate.pauses().grants(&caller).await?);
+    Ok(Json(gate.pauses().views(&caller, pauses).await?))
 }
 
 /// End the grant that this pause gave. Repeating it is harmless.
@@ -25,7 +28,7 @@ pub async fn revoke(
     State(gate): State<Gate>,
     Auth(caller): Auth,
     Path(id): Path<Ulid>,
-) -> Answer<Json<PauseView>> {
-    let pause = gate.revoke_grant(&caller, id).await?;
-    Ok(Json(gate.view(&caller, &pause)))
+) -> ApiResult<Json<PauseView>> {
+    let pause = gate.pauses().revoke_grant(&caller, id).await?;
+    Ok(Json(gate.pauses().view(&caller, pause).await?))
 }

@@ -11,7 +11,7 @@ use utoipa::IntoParams;
 
 use super::{
     extract::{Auth, Body, Path, Query, id_cursor, idempotency_key, page_size},
-    problem::Answer,
+    problem::ApiResult,
     runs::{Found, Owner, RunId},
 };
 use crate::{
@@ -31,16 +31,22 @@ pub async fn post_message(
     Query(Owner { key }): Query<Owner>,
     headers: HeaderMap,
     Body(new): Body<NewMessage>,
-) -> Answer<(StatusCode, Json<Message>)> {
+) -> ApiResult<(StatusCode, Json<Message>)> {
     let name = match caller
         .agent()
         .filter(|own| key.as_deref().is_none_or(|key| key == *own))
     {
         Some(own) => RunName::new(own, &run_id),
-        None => gate.find_run(&caller, &run_id, key.as_deref()).await?.name,
+        None => {
+            gate.runs()
+                .find_run(&caller, &run_id, key.as_deref())
+                .await?
+                .name
+        }
     };
     let key = idempotency_key(&headers)?;
     let message = gate
+        .runs()
         .post_message(&caller, &name, &new, key.as_deref())
         .await?;
     Ok((StatusCode::CREATED, Json(message)))
@@ -63,13 +69,16 @@ pub async fn list_messages(
     Auth(caller): Auth,
     Path(run_id): Path<String>,
     Query(asked): Query<Listing>,
-) -> Answer<Json<Page<Message>>> {
+) -> ApiResult<Json<Page<Message>>> {
     let run = gate
+        .runs()
         .find_run(&caller, &run_id, asked.key.as_deref())
         .await?;
     let (cursor, limit) = (id_cursor(asked.cursor.as_deref())?, page_size(asked.limit)?);
     Ok(Json(
-        gate.held_messages(&caller, &run, cursor, limit).await?,
+        gate.runs()
+            .held_messages(&caller, &run, cursor, limit)
+            .await?,
     ))
 }
 
@@ -80,9 +89,11 @@ pub async fn rewrite_message(
     Found(caller, run): Found,
     Path((_, id)): Path<(String, Ulid)>,
     Body(new): Body<NewMessage>,
-) -> Answer<Json<Message>> {
+) -> ApiResult<Json<Message>> {
     Ok(Json(
-        gate.change_message(&caller, &run, id, Some(&new)).await?,
+        gate.runs()
+            .change_message(&caller, &run, id, Some(&new))
+            .await?,
     ))
 }
 
@@ -92,7 +103,7 @@ pub async fn drop_message(
     State(gate): State<Gate>,
     Found(caller, run): Found,
     Path((_, id)): Path<(String, Ulid)>,
-) -> Answer<StatusCode> {
-    gate.change_message(&caller, &run, id, None).await?;
+) -> ApiResult<StatusCode> {
+    gate.runs().change_message(&caller, &run, id, None).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -6,16 +6,15 @@ mod claims;
 mod events;
 mod extract;
 mod grants;
+mod keys;
 mod messages;
 mod openapi;
 mod pauses;
 mod problem;
 mod runs;
-mod service;
 mod throttle;
 
 use axum::{Router, http::StatusCode, routing::get};
-use metrics_exporter_prometheus::PrometheusHandle;
 pub use problem::Problem;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
@@ -53,22 +52,18 @@ fn routes() -> OpenApiRouter<Gate> {
         .routes(routes!(messages::post_message, messages::list_messages))
         .routes(routes!(messages::rewrite_message, messages::drop_message))
         .routes(routes!(events::events))
-        .routes(routes!(service::healthz))
-        .routes(routes!(service::readyz))
-        .routes(routes!(service::metrics))
-        .routes(routes!(service::jwks))
+        .routes(routes!(keys::jwks))
         .routes(routes!(audit::list))
         .routes(routes!(audit::export))
         .routes(routes!(audit::checkpoint))
 }
 
-pub fn router(gate: Gate, metrics: PrometheusHandle) -> Router {
-    Router::from(routes())
-        .route(
-            "/openapi.json",
-            get(async || openapi::document(routes().into_openapi())),
-        )
-        .layer(axum::Extension(metrics))
+/// `health` has the routes by which a replica reports on itself.
+pub fn router(gate: Gate, health: OpenApiRouter<Gate>) -> Router {
+    let (router, described) = routes().merge(health).split_for_parts();
+    let document = move || async move { openapi::document(described) };
+    router
+        .route("/openapi.json", get(document))
         .fallback(async || {
             Problem::new(
                 StatusCode::NOT_FOUND,

@@ -1,7 +1,5 @@
 //! `/v1/pauses`.
 
-use std::slice;
-
 use axum::{
     Json,
     extract::State,
@@ -14,7 +12,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::{
     extract::{Auth, Body, Path, Query, id_cursor, idempotency_key, page_size},
-    problem::Answer,
+    problem::ApiResult,
 };
 use crate::{
     gate::{Gate, Origin, Page, PauseFilter},
@@ -39,7 +37,7 @@ pub async fn create(
     Auth(caller): Auth,
     headers: HeaderMap,
     Body(request): Body<Request>,
-) -> Answer<(StatusCode, Json<PauseView>)> {
+) -> ApiResult<(StatusCode, Json<PauseView>)> {
     let traceparent = headers
         .get("traceparent")
         .and_then(|value| value.to_str().ok());
@@ -49,8 +47,9 @@ pub async fn create(
             .filter(|value| is_traceparent(value))
             .map(str::to_owned),
     };
-    let mut created = gate.create(&caller, request.into(), origin).await?;
-    gate.withhold_receipts(slice::from_mut(&mut created.pause))
+    let created = gate
+        .pauses()
+        .create(&caller, request.into(), origin)
         .await?;
     let status = if created.is_new {
         StatusCode::CREATED
@@ -61,7 +60,7 @@ pub async fn create(
         status,
         Json(PauseView {
             claim: created.claim,
-            ..created.pause.owner_view()
+            ..gate.pauses().view(&caller, created.pause).await?
         }),
     ))
 }
@@ -93,7 +92,7 @@ pub async fn list(
     State(gate): State<Gate>,
     Auth(caller): Auth,
     Query(asked): Query<Listing>,
-) -> Answer<Json<Page<PauseView>>> {
+) -> ApiResult<Json<Page<PauseView>>> {
     let Listing {
         status,
         workflow,
@@ -110,7 +109,8 @@ pub async fn list(
         run_id,
         handback,
     };
-    let mut page = gate
+    let page = gate
+        .pauses()
         .list(
             &caller,
             filter,
@@ -118,8 +118,7 @@ pub async fn list(
             page_size(limit)?,
         )
         .await?;
-    gate.withhold_receipts(&mut page.items).await?;
-    Ok(Json(page.map(|pause| gate.view(&caller, &pause))))
+    Ok(Json(gate.pauses().views(&caller, page).await?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -137,10 +136,12 @@ pub async fn show(
     Auth(caller): Auth,
     Path(id): Path<Ulid>,
     Query(Waiting { wait }): Query<Waiting>,
-) -> Answer<Json<PauseView>> {
-    let mut pause = gate.wait(&caller, id, wait.unwrap_or_default().0).await?;
-    gate.withhold_receipts(slice::from_mut(&mut pause)).await?;
-    Ok(Json(gate.view(&caller, &pause)))
+) -> ApiResult<Json<PauseView>> {
+    let pause = gate
+        .pauses()
+        .wait(&caller, id, wait.unwrap_or_default().0)
+        .await?;
+    Ok(Json(gate.pauses().view(&caller, pause).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -203,11 +204,11 @@ impl Resumption {
     }
 }
 
-type Decided = Answer<Json<PauseView>>;
+type Decided = ApiResult<Json<PauseView>>;
 
 async fn decide(gate: Gate, caller: Caller, id: Ulid, verdict: Verdict) -> Decided {
-    let pause = gate.decide(&caller, id, &verdict).await?;
-    Ok(Json(gate.view(&caller, &pause)))
+    let pause = gate.pauses().decide(&caller, id, &verdict).await?;
+    Ok(Json(gate.pauses().view(&caller, pause).await?))
 }
 
 /// Vote for a gated action, as the operator key's `slack_user`. Short of the quorum, it stays pending.
@@ -290,8 +291,8 @@ pub async fn redeliver(
     Auth(caller): Auth,
     Path(id): Path<Ulid>,
 ) -> Decided {
-    let pause = gate.redeliver(&caller, id).await?;
-    Ok(Json(gate.view(&caller, &pause)))
+    let pause = gate.handback().redeliver(&caller, id).await?;
+    Ok(Json(gate.pauses().view(&caller, pause).await?))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -305,7 +306,7 @@ pub async fn reveal(
     State(gate): State<Gate>,
     Auth(caller): Auth,
     Path(id): Path<Ulid>,
-) -> Answer<Json<Revealed>> {
-    let values = gate.reveal(&caller, id).await?;
+) -> ApiResult<Json<Revealed>> {
+    let values = gate.pauses().reveal(&caller, id).await?;
     Ok(Json(Revealed { values }))
 }

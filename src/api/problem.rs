@@ -31,7 +31,7 @@ pub struct Problem {
     limit: Option<&'static str>,
 }
 
-pub type Answer<T> = Result<T, Problem>;
+pub type ApiResult<T> = Result<T, Problem>;
 
 impl Problem {
     pub fn new(status: StatusCode, code: &str, detail: &str) -> Self {

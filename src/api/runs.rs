@@ -12,7 +12,7 @@ use utoipa::{IntoParams, ToSchema};
 use super::{
     extract::{Auth, Body, Path, Query, page_size},
     pauses::Resumption,
-    problem::{Answer, Problem},
+    problem::{ApiResult, Problem},
 };
 use crate::{
     gate::{BoundaryReport, Gate, Page, Recovered, RunFilter},
@@ -40,11 +40,14 @@ pub struct Found(pub Caller, pub Run);
 impl FromRequestParts<Gate> for Found {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, gate: &Gate) -> Answer<Self> {
+    async fn from_request_parts(parts: &mut Parts, gate: &Gate) -> ApiResult<Self> {
         let Auth(caller) = Auth::from_request_parts(parts, gate).await?;
         let Path(RunId { run_id }) = Path::from_request_parts(parts, gate).await?;
         let Query(Owner { key }) = Query::from_request_parts(parts, gate).await?;
-        let run = gate.find_run(&caller, &run_id, key.as_deref()).await?;
+        let run = gate
+            .runs()
+            .find_run(&caller, &run_id, key.as_deref())
+            .await?;
         Ok(Self(caller, run))
     }
 }
@@ -67,7 +70,7 @@ pub async fn list_runs(
     State(gate): State<Gate>,
     Auth(caller): Auth,
     Query(asked): Query<Listing>,
-) -> Answer<Json<Page<RunView>>> {
+) -> ApiResult<Json<Page<RunView>>> {
     let Listing {
         key,
         workflow,
@@ -76,6 +79,7 @@ pub async fn list_runs(
         cursor,
     } = asked;
     let page = gate
+        .runs()
         .list_runs(
             &caller,
             RunFilter {
@@ -87,13 +91,13 @@ pub async fn list_runs(
             page_size(limit)?,
         )
         .await?;
-    Ok(Json(page.map(|run| gate.run_view(&caller, &run))))
+    Ok(Json(page.map(|run| gate.runs().run_view(&caller, &run))))
 }
 
 /// Read a run.
 #[utoipa::path(get, path = "/v1/runs/{run_id}", operation_id = "get_run", params(RunId, Owner), responses((status = 200, body = RunView)))]
 pub async fn show_run(State(gate): State<Gate>, Found(caller, run): Found) -> Json<RunView> {
-    Json(gate.run_view(&caller, &run))
+    Json(gate.runs().run_view(&caller, &run))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -111,12 +115,15 @@ pub async fn boundary(
     Auth(caller): Auth,
     Path(run_id): Path<String>,
     Body(report): Body<BoundaryReport>,
-) -> Answer<Json<AtBoundary>> {
-    let reached = gate.boundary(&caller, &run_id, &report).await?;
+) -> ApiResult<Json<AtBoundary>> {
+    let reached = gate.runs().boundary(&caller, &run_id, &report).await?;
     Ok(Json(AtBoundary {
         proceed: reached.proceed,
         state: reached.state,
-        hold: reached.hold.map(|hold| hold.owner_view()),
+        hold: match reached.hold {
+            Some(hold) => Some(gate.pauses().view(&caller, hold).await?),
+            None => None,
+        },
     }))
 }
 
@@ -140,12 +147,13 @@ pub async fn pause_run(
     State(gate): State<Gate>,
     Found(caller, run): Found,
     Body(asked): Body<HoldRequest>,
-) -> Answer<Json<RunHeld>> {
+) -> ApiResult<Json<RunHeld>> {
     let held = gate
+        .runs()
         .hold_run(&caller, &run, asked.note, asked.timeout)
         .await?;
     Ok(Json(RunHeld {
-        pause: gate.view(&caller, &held.pause),
+        pause: gate.pauses().view(&caller, held.pause).await?,
         already_paused: held.already_paused,
     }))
 }
@@ -162,11 +170,14 @@ pub async fn resume_run(
     State(gate): State<Gate>,
     Found(caller, run): Found,
     Body(body): Body<Resumption>,
-) -> Answer<Json<RunResumed>> {
-    let (run, pause) = gate.resume_run(&caller, &run, body.verdict()).await?;
+) -> ApiResult<Json<RunResumed>> {
+    let (run, pause) = gate
+        .runs()
+        .resume_run(&caller, &run, body.verdict())
+        .await?;
     Ok(Json(RunResumed {
-        run: gate.run_view(&caller, &run),
-        pause: gate.view(&caller, &pause),
+        run: gate.runs().run_view(&caller, &run),
+        pause: gate.pauses().view(&caller, pause).await?,
     }))
 }
 
@@ -187,10 +198,13 @@ pub async fn cancel_run(
     State(gate): State<Gate>,
     Found(caller, run): Found,
     Body(Note { note }): Body<Note>,
-) -> Answer<Json<RunEnded>> {
-    let run = gate.end_run(&caller, &run, Ending::Cancel, note).await?;
+) -> ApiResult<Json<RunEnded>> {
+    let run = gate
+        .runs()
+        .end_run(&caller, &run, Ending::Cancel, note)
+        .await?;
     Ok(Json(RunEnded {
-        run: gate.run_view(&caller, &run),
+        run: gate.runs().run_view(&caller, &run),
     }))
 }
 
@@ -208,14 +222,14 @@ pub async fn finish_run(
     State(gate): State<Gate>,
     Found(caller, run): Found,
     Body(Finishing { note, reusable }): Body<Finishing>,
-) -> Answer<Json<RunEnded>> {
+) -> ApiResult<Json<RunEnded>> {
     let ending = match reusable {
         Some(true) => Ending::FinishReusable,
         _ => Ending::Finish,
     };
-    let run = gate.end_run(&caller, &run, ending, note).await?;
+    let run = gate.runs().end_run(&caller, &run, ending, note).await?;
     Ok(Json(RunEnded {
-        run: gate.run_view(&caller, &run),
+        run: gate.runs().run_view(&caller, &run),
     }))
 }
 
@@ -237,8 +251,10 @@ pub struct WorkflowChanged {
 pub async fn held_workflows(
     State(gate): State<Gate>,
     Auth(caller): Auth,
-) -> Answer<Json<Page<Stop>>> {
-    Ok(Json(Page::whole(gate.held_workflows(&caller).await?)))
+) -> ApiResult<Json<Page<Stop>>> {
+    Ok(Json(Page::whole(
+        gate.runs().held_workflows(&caller).await?,
+    )))
 }
 
 /// Hold every run of a workflow, and those that start later.
@@ -248,8 +264,8 @@ pub async fn pause_workflow(
     Auth(caller): Auth,
     Path(workflow): Path<String>,
     Body(Note { note }): Body<Note>,
-) -> Answer<Json<WorkflowChanged>> {
-    let stopped = gate.hold_workflow(&caller, &workflow, note).await?;
+) -> ApiResult<Json<WorkflowChanged>> {
+    let stopped = gate.runs().hold_workflow(&caller, &workflow, note).await?;
     Ok(Json(WorkflowChanged {
         workflow,
         runs: stopped.runs,
@@ -265,8 +281,9 @@ pub async fn resume_workflow(
     Auth(caller): Auth,
     Path(workflow): Path<String>,
     Body(body): Body<Resumption>,
-) -> Answer<Json<WorkflowChanged>> {
+) -> ApiResult<Json<WorkflowChanged>> {
     let runs = gate
+        .runs()
         .resume_workflow(&caller, &workflow, body.verdict())
         .await?;
     Ok(Json(WorkflowChanged {
@@ -284,6 +301,8 @@ pub async fn recover(
     State(gate): State<Gate>,
     Auth(caller): Auth,
     Body(Note { note }): Body<Note>,
-) -> Answer<Json<Recovered>> {
-    Ok(Json(gate.recover(&caller, note.as_deref()).await?))
+) -> ApiResult<Json<Recovered>> {
+    Ok(Json(
+        gate.storage().recover(&caller, note.as_deref()).await?,
+    ))
 }

@@ -30,9 +30,7 @@ pub struct Period {
 #[serde(rename_all = "snake_case")]
 pub enum Order {
     #[default]
-    #[serde(alias = "asc")]
     Oldest,
-    #[serde(alias = "desc")]
     Newest,
 }
 

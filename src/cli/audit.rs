@@ -36,10 +36,10 @@ pub enum Command {
 #[derive(clap::Args)]
 pub struct List {
     /// Only this pause's entries.
-    #[arg(long, alias = "pause", value_parser = input::id)]
+    #[arg(long, value_parser = input::id)]
     pause_id: Option<Ulid>,
     /// Only this run's entries.
-    #[arg(long, alias = "run", value_parser = input::name)]
+    #[arg(long, value_parser = input::name)]
     run_id: Option<String>,
     /// Only entries in which this Slack user or key acted or voted.
     #[arg(long, value_parser = input::name)]

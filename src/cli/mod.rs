@@ -5,7 +5,6 @@ mod audit;
 mod dev;
 mod recover;
 mod remote;
-mod replay;
 mod route;
 mod serve;
 mod setup;

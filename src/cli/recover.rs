@@ -30,6 +30,7 @@ pub async fn run(args: Args) -> anyhow::Result<ExitCode> {
         (Some(path), ..) | (None, Err(_), Some(path)) => {
             let gate = server::offline_gate(Config::load(&path)?, true).await?;
             let recovered = gate
+                .storage()
                 .recover(&Caller::system(), args.note.as_deref())
                 .await?;
             match args.common.json {

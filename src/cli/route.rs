@@ -4,7 +4,7 @@ use std::{path::PathBuf, process::ExitCode};
 
 use anyhow::{Context, anyhow, bail, ensure};
 use pausegate_wire::{
-    json::Object,
+    json::{Object, Raw},
     text::{self, one_line},
     time::Time,
 };
@@ -13,13 +13,14 @@ use super::{
     ConfigFile,
     remote::{
         input::file_or_stdin,
-        output::{Fields, local_time, print, unless_pipe_closed},
+        output::{Fields, local_time, print, print_json, unless_pipe_closed},
     },
 };
 use crate::{
     config::Config,
     pause::{Request, StoredRequest, Submission},
     policy::{Approver, Auto, Fit, Route},
+    replay::replay,
 };
 
 #[derive(clap::Args)]
@@ -47,7 +48,12 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let source = text::read_file(&args.config.path).map_err(anyhow::Error::msg)?;
     let config = Config::parse_without_secrets(&source, &args.config.path)?;
     if let Some(export) = &args.replay {
-        unless_pipe_closed(super::replay::run(&config, export, args.json))?;
+        let read = || replay(&config, super::audit::open(export)?);
+        let report = read().with_context(|| export.display().to_string())?;
+        unless_pipe_closed(match args.json {
+            true => print_json(Raw::of(&report).get()),
+            false => print(&report.text()),
+        })?;
         return Ok(ExitCode::SUCCESS);
     }
     let key = sender(&config, args.key)?;

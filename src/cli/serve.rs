@@ -15,7 +15,7 @@ use crate::{
 pub struct Args {
     #[command(flatten)]
     config: ConfigFile,
-    /// Check the config file and its secrets, and exit.
+    /// Check the config file, its secrets and its certificates, and exit.
     #[arg(long)]
     check: bool,
     /// How to write the log [default: text on a terminal, and json anywhere else]
@@ -27,6 +27,7 @@ pub async fn run(args: Args) -> anyhow::Result<ExitCode> {
     let path = args.config.path;
     let config = Config::load(&path)?;
     if args.check {
+        server::check(&config)?;
         println!("{} is valid", path.display());
         return Ok(ExitCode::SUCCESS);
     }

@@ -53,7 +53,7 @@ async fn open(config: &ConfigFile) -> anyhow::Result<Gate> {
 pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
     match command {
         Command::Keys { json, config } => {
-            let uses = open(&config).await?.key_uses().await?;
+            let uses = open(&config).await?.storage().key_uses().await?;
             match json {
                 true => print_json(Raw::of(&uses).get())?,
                 false => {
@@ -65,7 +65,7 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
             }
         }
         Command::Usage { config } => {
-            let (usage, budget) = open(&config).await?.usage().await?;
+            let (usage, budget) = open(&config).await?.storage().usage().await?;
             print(&format!("Each API key may store {budget} bytes."))?;
             for (key, bytes) in usage {
                 print(&format!(
@@ -78,6 +78,7 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Remove { id, note, config } => {
             open(&config)
                 .await?
+                .storage()
                 .remove_damaged(id, note.as_deref())
                 .await?;
             print(&format!("Removed pause {id}. Have its agent ask again."))?;

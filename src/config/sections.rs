@@ -22,7 +22,9 @@ pub struct RedisConfig {
     pub ca_file: Option<PathBuf>,
     pub cert_file: Option<PathBuf>,
     pub key_file: Option<PathBuf>,
-    pub min_replicas: u32,
+    /// `None` stands for 1 under Sentinel and once the primary has had a replica, and otherwise 0.
+    pub min_replicas: Option<u32>,
+    pub allow_data_loss: bool,
     pub allow_eviction: bool,
     /// Whether to turn on and listen to Redis's expiry events.
     pub expiry_events: bool,
@@ -51,7 +53,8 @@ impl Default for RedisConfig {
             ca_file: None,
             cert_file: None,
             key_file: None,
-            min_replicas: 0,
+            min_replicas: None,
+            allow_data_loss: false,
             allow_eviction: false,
             expiry_events: true,
             timeout: Span::seconds(2),

@@ -95,25 +95,25 @@ pub fn add_to_family(
     cleared.chain([set(gate, name, value, lifetime)]).collect()
 }
 
-/// What is sealed for this purpose stops opening when the config names another provider or client.
+/// What is encrypted for this purpose stops opening when the config names another provider or client.
 pub fn purpose(what: &str, oidc: &OidcConfig) -> String {
     Raw::of(&("console", what, &oidc.issuer, &oidc.client_id))
         .get()
         .to_owned()
 }
 
-pub fn seal(gate: &Gate, purpose: &str, value: &impl Serialize) -> String {
+pub fn encrypt(gate: &Gate, purpose: &str, value: &impl Serialize) -> String {
     let json = Raw::of(value);
-    let sealed = gate
-        .keyring()
-        .cipher()
-        .encrypt(purpose, random_bytes(), &[json.get().as_bytes()]);
-    URL_SAFE_NO_PAD.encode(sealed)
+    let encrypted =
+        gate.keyring()
+            .cipher()
+            .encrypt(purpose, random_bytes(), &[json.get().as_bytes()]);
+    URL_SAFE_NO_PAD.encode(encrypted)
 }
 
-pub fn unseal<T: DeserializeOwned>(gate: &Gate, purpose: &str, sealed: &str) -> Option<T> {
+pub fn decrypt<T: DeserializeOwned>(gate: &Gate, purpose: &str, encrypted: &str) -> Option<T> {
     let json = gate
         .keyring()
-        .decrypt(purpose, &URL_SAFE_NO_PAD.decode(sealed).ok()?)?;
+        .decrypt(purpose, &URL_SAFE_NO_PAD.decode(encrypted).ok()?)?;
     serde_json::from_slice(&json).ok()
 }

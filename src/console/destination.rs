@@ -1,13 +1,13 @@
 //! Where a person may be sent after signing in.
 
-use super::failure::{Answer, Failure};
+use super::failure::{Failure, PageResult};
 
 const INBOX: &str = "/console";
 /// It travels in a cookie.
 const LONGEST: usize = 1500;
 
 /// The page to go on to, unless `next` is an address outside the console.
-pub fn checked(next: &str) -> Answer<&str> {
+pub fn checked(next: &str) -> PageResult<&str> {
     let (path, query) = next.split_once('?').unwrap_or((next, ""));
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "/-".contains(c);
     let is_ours = (path == INBOX || path.starts_with("/console/"))

@@ -13,7 +13,7 @@ use crate::{
     pause::{Code, Refusal},
 };
 
-pub type Answer<T = Response> = Result<T, Failure>;
+pub type PageResult<T = Response> = Result<T, Failure>;
 
 #[derive(Debug)]
 pub struct Failure {

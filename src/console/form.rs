@@ -9,7 +9,7 @@ use axum::{
 use serde::{Deserialize, de::DeserializeOwned};
 
 use super::{
-    failure::{Answer, Failure},
+    failure::{Failure, PageResult},
     session::Viewer,
 };
 use crate::gate::Gate;
@@ -19,7 +19,7 @@ pub struct Query<T>(pub T);
 impl<T: DeserializeOwned> FromRequestParts<Gate> for Query<T> {
     type Rejection = Failure;
 
-    async fn from_request_parts(parts: &mut Parts, _: &Gate) -> Answer<Self> {
+    async fn from_request_parts(parts: &mut Parts, _: &Gate) -> PageResult<Self> {
         parse(parts.uri.query().unwrap_or_default().as_bytes()).map(Self)
     }
 }
@@ -34,7 +34,7 @@ where
 {
     type Rejection = Failure;
 
-    async fn from_request(request: Request, gate: &Gate) -> Answer<Self> {
+    async fn from_request(request: Request, gate: &Gate) -> PageResult<Self> {
         #[derive(Deserialize)]
         struct Proof {
             #[serde(default)]
@@ -52,7 +52,7 @@ where
     }
 }
 
-pub async fn read(request: Request, gate: &Gate, most: usize) -> Answer<bytes::Bytes> {
+pub async fn read(request: Request, gate: &Gate, most: usize) -> PageResult<bytes::Bytes> {
     if is_from_another_site(request.headers(), gate) {
         return Err(foreign_form());
     }
@@ -70,7 +70,7 @@ pub async fn read(request: Request, gate: &Gate, most: usize) -> Answer<bytes::B
     }
 }
 
-pub fn parse<T: DeserializeOwned>(encoded: &[u8]) -> Answer<T> {
+pub fn parse<T: DeserializeOwned>(encoded: &[u8]) -> PageResult<T> {
     serde_urlencoded::from_bytes(encoded).map_err(|error| {
         Failure::bad_request(format!("the address or the form cannot be read ({error})"))
     })

@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use serde::Deserialize;
 
 use super::{
-    failure::Answer,
+    failure::PageResult,
     form::Query,
     pause::controls::{self, Draft, Powers},
     session::{Anyone, Viewer},
@@ -17,9 +17,9 @@ use super::{
         text,
     },
 };
-use crate::display::MaskedPause;
 use crate::{
     config::Config,
+    display::{MaskedPause, words},
     gate::PauseFilter,
     pause::{CardState, HandbackState, Pause},
 };
@@ -40,7 +40,7 @@ impl Place {
     }
 }
 
-pub async fn page(Anyone(viewer): Anyone, Query(place): Query<Place>) -> Answer {
+pub async fn page(Anyone(viewer): Anyone, Query(place): Query<Place>) -> PageResult {
     match viewer.sees_everything() {
         true => everything(viewer, place).await,
         false => own_requests(viewer, place).await,
@@ -48,10 +48,11 @@ pub async fn page(Anyone(viewer): Anyone, Query(place): Query<Place>) -> Answer 
 }
 
 /// An approver's inbox, which has no figure or row about anyone else's requests.
-async fn own_requests(viewer: Viewer, place: Place) -> Answer {
+async fn own_requests(viewer: Viewer, place: Place) -> PageResult {
     let number = place.number();
     let own = viewer
         .gate
+        .pauses()
         .own_pauses(&viewer.caller, (number - 1) * PAGE, PAGE)
         .await?;
     let pending = pending(&viewer, &own.page, number, own.count > number * PAGE).await;
@@ -103,7 +104,7 @@ async fn pending(viewer: &Viewer, pauses: &[Pause], number: usize, has_more: boo
         section.stack aria-label="Pending" {
             @for run in runs.iter().filter(|run| run.len() > 1) {
                 .notice.plain.offer {
-                    span { (run.len()) " short requests are from the run " (text::brief(&viewer.gate.masked(run[0]).run_id, 60)) "." }
+                    span { (run.len()) " short requests are from the run " (text::brief(&viewer.gate.pauses().masked(run[0]).run_id, 60)) "." }
                     a.button href=(parts::together_path(run[0].id())) { "Decide them together" }
                 }
             }
@@ -124,23 +125,24 @@ async fn pending(viewer: &Viewer, pauses: &[Pause], number: usize, has_more: boo
     }
 }
 
-async fn everything(viewer: Viewer, place: Place) -> Answer {
+async fn everything(viewer: Viewer, place: Place) -> PageResult {
     let (gate, caller, number) = (&viewer.gate, &viewer.caller, place.number());
     let failed = PauseFilter {
         handback: Some(HandbackState::Failed),
         ..PauseFilter::default()
     };
     let (mut waiting, (holds, has_more_holds), failed) = tokio::try_join!(
-        gate.by_deadline((number - 1) * PAGE, PAGE + 1),
-        gate.open_ended_holds(caller, MOST_LISTED),
-        gate.list(caller, failed, None, MOST_LISTED),
+        gate.pauses().by_deadline((number - 1) * PAGE, PAGE + 1),
+        gate.runs().open_ended_holds(caller, MOST_LISTED),
+        gate.pauses().list(caller, failed, None, MOST_LISTED),
     )?;
-    let backlog = gate.backlog().await?;
+    let backlog = gate.pauses().backlog().await?;
     let granted = Vec::from_iter(
-        gate.grants(caller)
+        gate.pauses()
+            .grants(caller)
             .await?
             .iter()
-            .map(|first| gate.masked(first)),
+            .map(|first| gate.pauses().masked(first)),
     );
     let givers = granted
         .iter()
@@ -183,7 +185,7 @@ async fn everything(viewer: Viewer, place: Place) -> Answer {
             @if !failed.items.is_empty() {
                 section #failed {
                     h2 { "Decided, but the agent did not get it" }
-                    .card { ul.rows { @for pause in &failed.items { (failed_row(&viewer, &gate.masked(pause))) } } }
+                    .card { ul.rows { @for pause in &failed.items { (failed_row(&viewer, &gate.pauses().masked(pause))) } } }
                     @if failed.next_cursor.is_some() {
                         p.hint { "These are the newest. " a href="/console/audit?event=handback.failed" { "See all in the audit log" } }
                     }
@@ -212,7 +214,7 @@ fn headline(pause: &MaskedPause, config: &Config) -> Markup {
             span { (text::brief(pause.workflow.as_deref().unwrap_or(&pause.key), 60)) }
             @if let Some(route) = &pause.route { span { "route " (route) } }
             @if pause.quorum > 1 && pause.decision.is_none() { span { (pause.votes.len()) " of " (pause.quorum) " approvals" } }
-            @if pause.tier > 0 { (parts::badge("info", &format!("Tier {}", pause.tier + 1))) }
+            @if pause.tier > 0 { (parts::badge("info", &format!("Tier {}", words::tier_number(pause.tier)))) }
             @if config.needs_step_up(pause) && pause.decision.is_none() { (parts::badge("info", "Fresh sign-in")) }
             @if pause.edit.is_some() { (parts::badge("info", "Edited")) }
         }
@@ -225,7 +227,7 @@ struct Row {
 }
 
 async fn row(viewer: &Viewer, pause: &Pause) -> Row {
-    let view = viewer.gate.masked(pause);
+    let view = viewer.gate.pauses().masked(pause);
     let powers = match short::is_short(&view) && viewer.caller.actor.person().is_some() {
         true => Some(Powers::of(viewer, pause).await).filter(Powers::can_decide),
         false => None,

@@ -4,7 +4,7 @@ use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    failure::{Answer, Failure},
+    failure::{Failure, PageResult},
     oidc::claims::Claims,
 };
 use crate::{
@@ -32,7 +32,7 @@ pub struct Person {
     slack_user: Option<String>,
 }
 
-pub struct Standing {
+pub struct Identity {
     pub caller: Caller,
     /// `None` for someone who is only an approver.
     pub role: Option<Role>,
@@ -48,7 +48,11 @@ fn unchecked(failure: LookupFailed) -> Failure {
 }
 
 /// The user whom Slack's own claims name, if the token has them.
-async fn claimed_user(gate: &Gate, oidc: &OidcConfig, claims: &Claims) -> Answer<Option<String>> {
+async fn claimed_user(
+    gate: &Gate,
+    oidc: &OidcConfig,
+    claims: &Claims,
+) -> PageResult<Option<String>> {
     let (user, team) = (claims.text(SLACK_USER), claims.text(SLACK_TEAM));
     if user.is_none() && team.is_none() && !oidc.is_slack() {
         return Ok(None);
@@ -81,7 +85,7 @@ impl Person {
         gate: &Gate,
         oidc: &OidcConfig,
         claims: &Claims,
-    ) -> Answer<(Self, Standing)> {
+    ) -> PageResult<(Self, Identity)> {
         let (address, is_verified) = (claims.text("email"), claims.is_email_verified());
         let unverified =
             || forbidden("the provider has not verified your email address: verify it there first");
@@ -102,13 +106,15 @@ impl Person {
         };
         let found = match claimed_user(gate, oidc, claims).await? {
             Some(user) => Ok(Some(user)),
-            None => user_with_address(&gate.vouched_lookups(), person.email.as_deref()).await,
+            None => {
+                user_with_address(&gate.people().vouched_lookups(), person.email.as_deref()).await
+            }
         };
         person.slack_user = found.clone().unwrap_or_default();
         let role = person.role(oidc);
         if role.is_none() {
             let is_approver = match found.map_err(unchecked)? {
-                Some(user) => gate.is_approver(&user).await.map_err(unchecked)?,
+                Some(user) => gate.people().is_approver(&user).await.map_err(unchecked)?,
                 None if address.is_some() && person.email.is_none() => return Err(unverified()),
                 None => false,
             };
@@ -120,7 +126,7 @@ impl Person {
             }
         }
         if let Some(user) = &person.slack_user {
-            gate.confirm_groups(user, &theirs).await?;
+            gate.people().confirm_groups(user, &theirs).await?;
         }
         let standing = person.acting_as(person.slack_user.as_deref(), role);
         Ok((person, standing))
@@ -128,15 +134,15 @@ impl Person {
 
     /// What they may do under today's config; `None` if nothing is left. A lookup that fails ends no
     /// session, since each request and each decision has a check of its own.
-    pub async fn standing(&self, gate: &Gate, oidc: &OidcConfig) -> Option<Standing> {
+    pub async fn standing(&self, gate: &Gate, oidc: &OidcConfig) -> Option<Identity> {
         let role = self.role(oidc);
         let Some(user) = self.slack_user.as_deref() else {
             return role.map(|_| self.acting_as(None, role));
         };
-        let lookups = gate.vouched_lookups();
+        let lookups = gate.people().vouched_lookups();
         // Someone who is deactivated in Slack cannot click, so they must not decide here either.
         let (is_there, is_approver) = tokio::join!(lookups.is_person(user), async {
-            role.is_some() || gate.is_approver(user).await.unwrap_or(true)
+            role.is_some() || gate.people().is_approver(user).await.unwrap_or(true)
         });
         let user = Some(user).filter(|_| !matches!(is_there, Ok(false)));
         (role.is_some() || (user.is_some() && is_approver)).then(|| self.acting_as(user, role))
@@ -146,7 +152,7 @@ impl Person {
         oidc.role_of(self.email.as_deref(), &self.groups)
     }
 
-    fn acting_as(&self, slack_user: Option<&str>, role: Option<Role>) -> Standing {
+    fn acting_as(&self, slack_user: Option<&str>, role: Option<Role>) -> Identity {
         let actor = match slack_user {
             Some(user) => Actor::new(ActorKind::Slack, user),
             // Stored records and outside readers know four kinds of actor. No key has a colon in its name.
@@ -165,6 +171,6 @@ impl Person {
             role: role.filter(|role| *role == Role::Operator || slack_user.is_none()),
             surface: Surface::Console,
         };
-        Standing { caller, role }
+        Identity { caller, role }
     }
 }

@@ -18,8 +18,8 @@ use ulid::Ulid;
 
 use super::{
     cookies,
-    failure::{Answer, Failure},
-    person::{Person, Standing},
+    failure::{Failure, PageResult},
+    person::{Identity, Person},
     view::clock::Clock,
 };
 use crate::{
@@ -62,7 +62,7 @@ struct Session {
 }
 
 impl Session {
-    async fn open(gate: &Gate) -> Answer<Self> {
+    async fn open(gate: &Gate) -> PageResult<Self> {
         let [id, csrf] = [(); 2].map(|()| hex::encode(random_bytes::<16>()));
         count_open(gate, &id, 1).await?;
         Ok(Self {
@@ -94,9 +94,9 @@ impl Session {
         })
     }
 
-    async fn of_person(gate: &Gate, config: &Config, cookie: &str) -> Option<(Self, Standing)> {
+    async fn of_person(gate: &Gate, config: &Config, cookie: &str) -> Option<(Self, Identity)> {
         let oidc = config.console.oidc.as_ref()?;
-        let session: Self = cookies::unseal(gate, &cookies::purpose("session", oidc), cookie)?;
+        let session: Self = cookies::decrypt(gate, &cookies::purpose("session", oidc), cookie)?;
         let standing = session.person.as_ref()?.standing(gate, oidc).await?;
         Some((session, standing))
     }
@@ -111,13 +111,13 @@ fn purpose(key: &ApiKey) -> String {
     format!("console session {} {}", key.name, key.token.expose())
 }
 
-async fn count_open(gate: &Gate, id: &str, add: i64) -> Answer<i64> {
+async fn count_open(gate: &Gate, id: &str, add: i64) -> PageResult<i64> {
     let name = format!("console:session:{id}");
-    Ok(gate.count(&name, add, LIFETIME).await?)
+    Ok(gate.shared().count(&name, add, LIFETIME).await?)
 }
 
 /// Opens a session, and gives its `Set-Cookie`.
-pub async fn open_for_key(gate: &Gate, key: &ApiKey) -> Answer<String> {
+pub async fn open_for_key(gate: &Gate, key: &ApiKey) -> PageResult<String> {
     let Session { id, csrf, end, .. } = Session::open(gate).await?;
     let cookie = gate
         .keyring()
@@ -133,7 +133,7 @@ pub async fn open_for_person(
     headers: &HeaderMap,
     (person, step_up): (Person, Option<StepUpProof>),
     earlier: Option<Viewer>,
-) -> Answer<Vec<String>> {
+) -> PageResult<Vec<String>> {
     let outlasts_step_up = |viewer: &Viewer| viewer.session.end > gate.now() + STEP_UP_LIFETIME;
     let mut session = match earlier {
         Some(own) if own.subject() == Some(&person.subject) && outlasts_step_up(&own) => {
@@ -146,21 +146,21 @@ pub async fn open_for_person(
         None => Session::open(gate).await?,
     };
     session.person = Some(person);
-    let sealed = cookies::seal(gate, &cookies::purpose("session", oidc), &session);
+    let encrypted = cookies::encrypt(gate, &cookies::purpose("session", oidc), &session);
     let mut all = vec![cookies::set(
         gate,
         SESSION,
-        &sealed,
+        &encrypted,
         session.end.since(gate.now()),
     )];
     if let Some(proof) = step_up {
         let name = format!("{STEP_UP}{}", proof.pause);
-        let sealed = cookies::seal(gate, &session.step_up_purpose(), &proof);
+        let encrypted = cookies::encrypt(gate, &session.step_up_purpose(), &proof);
         all.extend(cookies::add_to_family(
             gate,
             headers,
             (STEP_UP, MOST_STEP_UPS),
-            (&name, &sealed),
+            (&name, &encrypted),
             STEP_UP_LIFETIME,
         ));
     }
@@ -169,7 +169,7 @@ pub async fn open_for_person(
 
 impl Viewer {
     /// The session that these headers carry, if it is open and today's config still admits it.
-    pub async fn resume(gate: &Gate, headers: &HeaderMap) -> Answer<Option<Self>> {
+    pub async fn resume(gate: &Gate, headers: &HeaderMap) -> PageResult<Option<Self>> {
         let (config, cookie) = (
             gate.config(),
             cookies::own(gate, headers, SESSION).unwrap_or_default(),
@@ -179,7 +179,7 @@ impl Viewer {
                 let caller = Caller::key(key, Surface::Console);
                 Some((
                     session,
-                    Standing {
+                    Identity {
                         caller,
                         role: Some(key.role),
                     },
@@ -187,7 +187,7 @@ impl Viewer {
             }
             None => Session::of_person(gate, &config, &cookie).await,
         };
-        let Some((session, Standing { caller, role })) =
+        let Some((session, Identity { caller, role })) =
             found.filter(|(session, _)| gate.now() < session.end)
         else {
             return Ok(None);
@@ -209,7 +209,7 @@ impl Viewer {
     }
 
     /// Ends the session, and gives the `Set-Cookie` that forgets it.
-    pub async fn close(&self) -> Answer<String> {
+    pub async fn close(&self) -> PageResult<String> {
         count_open(&self.gate, &self.session.id, -1).await?;
         Ok(cookies::clear(&self.gate, SESSION))
     }
@@ -229,8 +229,8 @@ impl Viewer {
 
     /// The step-up that they made for this pause. The gate decides whether it still counts.
     pub fn step_up_for(&self, pause: Ulid) -> Option<StepUpProof> {
-        let sealed = cookies::own(&self.gate, &self.headers, &format!("{STEP_UP}{pause}"))?;
-        cookies::unseal(&self.gate, &self.session.step_up_purpose(), &sealed)
+        let encrypted = cookies::own(&self.gate, &self.headers, &format!("{STEP_UP}{pause}"))?;
+        cookies::decrypt(&self.gate, &self.session.step_up_purpose(), &encrypted)
     }
 
     pub fn is_operator(&self) -> bool {
@@ -243,14 +243,14 @@ impl Viewer {
     }
 
     pub async fn may_see(&self, pause: &Pause) -> bool {
-        self.sees_everything() || self.gate.is_party_to(&self.caller, pause).await
+        self.sees_everything() || self.gate.people().is_party_to(&self.caller, pause).await
     }
 }
 
 impl FromRequestParts<Gate> for Anyone {
     type Rejection = Failure;
 
-    async fn from_request_parts(parts: &mut Parts, gate: &Gate) -> Answer<Self> {
+    async fn from_request_parts(parts: &mut Parts, gate: &Gate) -> PageResult<Self> {
         let viewer = Viewer::resume(gate, &parts.headers).await?;
         let here = parts.uri.path_and_query();
         viewer
@@ -262,7 +262,7 @@ impl FromRequestParts<Gate> for Anyone {
 impl FromRequestParts<Gate> for Viewer {
     type Rejection = Failure;
 
-    async fn from_request_parts(parts: &mut Parts, gate: &Gate) -> Answer<Self> {
+    async fn from_request_parts(parts: &mut Parts, gate: &Gate) -> PageResult<Self> {
         let Anyone(viewer) = Anyone::from_request_parts(parts, gate).await?;
         match viewer.sees_everything() {
             true => Ok(viewer),

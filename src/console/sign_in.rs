@@ -12,7 +12,7 @@ use serde::Deserialize;
 
 use super::{
     cookies, destination,
-    failure::{Answer, Failure},
+    failure::{Failure, PageResult},
     form::{self, Posted, Query},
     session::{self, Anyone},
     throttle::{Attempts, WINDOW},
@@ -72,7 +72,7 @@ pub async fn submit(
     State(gate): State<Gate>,
     ConnectInfo(peer): ConnectInfo<SocketAddr>,
     request: Request,
-) -> Answer {
+) -> PageResult {
     let (config, headers) = (gate.config(), request.headers().clone());
     let attempt: Attempt = form::parse(&form::read(request, &gate, LARGEST_FORM).await?)?;
     let refuse = |failure: Failure| {
@@ -110,7 +110,7 @@ pub async fn submit(
 #[derive(Deserialize)]
 pub struct Nothing {}
 
-pub async fn sign_out(Posted(Anyone(viewer), Nothing {}): Posted<Nothing, Anyone>) -> Answer {
+pub async fn sign_out(Posted(Anyone(viewer), Nothing {}): Posted<Nothing, Anyone>) -> PageResult {
     let cookie = [(header::SET_COOKIE, viewer.close().await?)];
     Ok((cookie, Redirect::to("/console/sign-in")).into_response())
 }

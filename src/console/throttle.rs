@@ -7,7 +7,7 @@ use pausegate_wire::crypto::random_bytes;
 
 use super::{
     cookies,
-    failure::{Answer, Failure},
+    failure::{Failure, PageResult},
 };
 use crate::{config::address, gate::Gate};
 
@@ -32,7 +32,7 @@ impl Attempts {
         headers: &HeaderMap,
         peer: SocketAddr,
         way: &str,
-    ) -> Answer<Self> {
+    ) -> PageResult<Self> {
         let mark = cookies::own(gate, headers, KNOWN_BROWSER).unwrap_or_default();
         let browser = gate
             .keyring()
@@ -42,7 +42,7 @@ impl Attempts {
             .clone()
             .unwrap_or_else(|| address::source(peer.ip()));
         let counter = format!("console:failures:{way}:{source}");
-        match gate.count(&counter, 1, WINDOW).await? > MOST_FAILURES {
+        match gate.shared().count(&counter, 1, WINDOW).await? > MOST_FAILURES {
             true => Err(Failure::new(
                 StatusCode::TOO_MANY_REQUESTS,
                 "wait a minute and try again",
@@ -52,8 +52,8 @@ impl Attempts {
     }
 
     /// Gives the `Set-Cookie` that marks the browser as known.
-    pub async fn succeed(self, gate: &Gate) -> Answer<String> {
-        gate.count(&self.counter, -1, WINDOW).await?;
+    pub async fn succeed(self, gate: &Gate) -> PageResult<String> {
+        gate.shared().count(&self.counter, -1, WINDOW).await?;
         let browser = self
             .browser
             .unwrap_or_else(|| hex::encode(random_bytes::<16>()));

@@ -9,7 +9,7 @@ use maud::{Markup, html};
 use ulid::Ulid;
 
 use super::{
-    failure::{Answer, Failure},
+    failure::{Failure, PageResult},
     form::{Posted, typed},
     pause::{controls::Powers, visible},
     session::{Anyone, Viewer},
@@ -29,14 +29,14 @@ const MOST_READ: usize = 200;
 /// Followed by a pause's id, it names the box whose value is the revision shown.
 const CHOICE: &str = "pause-";
 
-async fn anchor(viewer: &Viewer, id: &str) -> Answer<Pause> {
+async fn anchor(viewer: &Viewer, id: &str) -> PageResult<Pause> {
     let id = id
         .parse()
         .map_err(|_| Failure::not_found("the console has no such page"))?;
     visible(viewer, id).await
 }
 
-pub async fn page(Anyone(viewer): Anyone, Path(id): Path<String>) -> Answer {
+pub async fn page(Anyone(viewer): Anyone, Path(id): Path<String>) -> PageResult {
     let anchor = anchor(&viewer, &id).await?;
     render(&viewer, &anchor, Notice::NONE, None).await
 }
@@ -50,7 +50,7 @@ struct Leftovers<'a> {
 pub async fn decide(
     Path(id): Path<String>,
     Posted(Anyone(viewer), form): Posted<BTreeMap<String, String>, Anyone>,
-) -> Answer {
+) -> PageResult {
     let anchor = anchor(&viewer, &id).await?;
     let field = |name: &str| form.get(name).map_or("", String::as_str);
     let mut leftovers = Leftovers {
@@ -78,9 +78,14 @@ pub async fn decide(
             );
             continue;
         };
-        if let Err(error) = viewer.gate.decide(&viewer.caller, *id, &verdict).await {
+        if let Err(error) = viewer
+            .gate
+            .pauses()
+            .decide(&viewer.caller, *id, &verdict)
+            .await
+        {
             leftovers.refused.push(html! {
-                a href=(parts::pause_path(*id)) { (text::brief(&viewer.gate.masked(&pause).summary, short::LONGEST_SUMMARY)) }
+                a href=(parts::pause_path(*id)) { (text::brief(&viewer.gate.pauses().masked(&pause).summary, short::LONGEST_SUMMARY)) }
                 ": " (text::sentence(Failure::from(error).detail()))
             });
         }
@@ -97,7 +102,7 @@ pub async fn decide(
 }
 
 /// The verb, and each ticked pause with the revision that was shown.
-fn read(verb: &str, form: &BTreeMap<String, String>) -> Answer<(Verb, Vec<(Ulid, u32)>)> {
+fn read(verb: &str, form: &BTreeMap<String, String>) -> PageResult<(Verb, Vec<(Ulid, u32)>)> {
     let verb = match verb {
         "approve" => Verb::Approve,
         "deny" => Verb::Deny,
@@ -122,7 +127,7 @@ async fn render(
     anchor: &Pause,
     notice: Notice,
     leftovers: Option<Leftovers<'_>>,
-) -> Answer {
+) -> PageResult {
     let (gate, run) = (&viewer.gate, &anchor.state.run);
     let filter = PauseFilter {
         status: Some(Status::Pending),
@@ -131,6 +136,7 @@ async fn render(
         ..PauseFilter::default()
     };
     let pauses = gate
+        .pauses()
         .list(&viewer.caller, filter, None, MOST_READ)
         .await?
         .items;
@@ -138,7 +144,7 @@ async fn render(
     let oldest_first = pauses.iter().zip(powers).rev();
     let (mut offered, mut others) = (Vec::new(), 0);
     for (pause, powers) in oldest_first.filter(|(_, powers)| powers.can_decide()) {
-        let view = gate.masked(pause);
+        let view = gate.pauses().masked(pause);
         match short::is_short(&view)
             && powers.can_approve_at_once()
             && offered.len() < MOST_TOGETHER
@@ -156,7 +162,7 @@ async fn render(
         @for refused in leftovers.iter().flat_map(|leftovers| &leftovers.refused) { .notice.bad { (refused) } }
         .heading { div {
             h1 { "Decide together" }
-            p.soft { "From " (text::line(&run.key)) ", in the run " (text::brief(&gate.masked(anchor).run_id, 100)) "." }
+            p.soft { "From " (text::line(&run.key)) ", in the run " (text::brief(&gate.pauses().masked(anchor).run_id, 100)) "." }
         } }
         @if offered.is_empty() {
             .card { (parts::empty("Nothing is left to decide together", "Requests that are long or need a fresh sign-in are decided one by one.")) }

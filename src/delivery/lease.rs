@@ -26,7 +26,9 @@ pub async fn keeping<T>(
         loop {
             let renewal = async {
                 sleep(RENEW_EVERY).await;
-                gate.extend(caller, &claim.token, Some(Span(LEASE))).await
+                gate.handback()
+                    .extend(caller, &claim.token, Some(Span(LEASE)))
+                    .await
             };
             match timeout_at(ends, renewal).await {
                 Ok(Ok(until)) => ends = Instant::now() + until.since(gate.now()),

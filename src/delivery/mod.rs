@@ -20,13 +20,13 @@ use crate::{
     config::{Target, TargetKind},
     gate::{self, Claim, Finish, Gate, Offer},
     jobs::Worker,
-    pause::{Ack, Caller, Job, Release},
+    pause::{Ack, Caller, DeliveryJob, Release},
 };
 
 /// A target cannot put a delivery off for longer than this at a time.
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(24 * 3600);
 
-pub fn worker(gate: Gate) -> anyhow::Result<Arc<dyn Worker>> {
+pub fn worker(gate: Gate) -> anyhow::Result<Arc<dyn Worker<DeliveryJob>>> {
     let has_targets = !gate.config().targets.is_empty();
     let http = OnceCell::new_with(has_targets.then(http::Outbound::new).transpose()?);
     Ok(Arc::new(Deliverer { gate, http }))
@@ -59,13 +59,16 @@ struct Deliverer {
 }
 
 #[async_trait]
-impl Worker for Deliverer {
-    async fn run(&self, job: &Job, _: u32) -> gate::Result<Finish> {
-        let Job::Deliver { pause, target } = job else {
-            return Ok(Finish::Skipped);
-        };
+impl Worker<DeliveryJob> for Deliverer {
+    async fn run(&self, job: &DeliveryJob, _: u32) -> gate::Result<Finish> {
+        let DeliveryJob::Deliver { pause, target } = job;
         let system = Caller::system();
-        match self.gate.claim_one(&system, *pause, lease::LEASE).await? {
+        match self
+            .gate
+            .handback()
+            .claim_one(&system, *pause, lease::LEASE)
+            .await?
+        {
             Offer::Claimed(claim) => self.deliver(&claim, target).await,
             Offer::NotYet(free_at) => Ok(Finish::Later(self.next_look(*pause, free_at).await?)),
             Offer::Over => Ok(Finish::Done),
@@ -87,13 +90,16 @@ impl Deliverer {
         };
         let (why, delay) = match ended {
             Ok(ack) => {
-                self.gate.ack(&system, &claim.token, &ack).await?;
+                self.gate
+                    .handback()
+                    .ack(&system, &claim.token, &ack)
+                    .await?;
                 count("delivered");
                 return Ok(Finish::Done);
             }
             Err(Failure::Final(why)) => (why, None),
             Err(Failure::Passing { why, retry_after }) => {
-                let state = self.gate.state_of(claim.pause.id).await?;
+                let state = self.gate.pauses().state_of(claim.pause.id).await?;
                 let forgiven = state.map_or(0, |state| state.handback.attempts_forgiven);
                 let retries = target.map_or(&[][..], |target| &target.retries);
                 let made = claim.attempt.saturating_sub(forgiven);
@@ -105,7 +111,10 @@ impl Deliverer {
             retry: Some(delay.is_some()),
             delay: delay.map(Span),
         };
-        self.gate.release(&system, &claim.token, &release).await?;
+        self.gate
+            .handback()
+            .release(&system, &claim.token, &release)
+            .await?;
         match delay {
             Some(_) => tracing::warn!(attempt = claim.attempt, why, "a delivery failed"),
             None => tracing::error!(attempt = claim.attempt, why, "a delivery gave up"),
@@ -138,6 +147,7 @@ impl Deliverer {
         let now = self.gate.now();
         let decision = self
             .gate
+            .pauses()
             .state_of(id)
             .await?
             .and_then(|state| state.decision);

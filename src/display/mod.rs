@@ -6,6 +6,8 @@ pub mod layout;
 mod masked;
 
 pub use masked::{MaskedPause, MaskedRun, masked_event, masked_message};
+/// It is in that crate because `pausegate-agent` speaks to people too.
+pub use pausegate_wire::words;
 
 /// For a request that was pending when Redis went back in time.
 pub const RESTORED_WARNING: &str = "Pausegate's data was restored from a backup. This request may \

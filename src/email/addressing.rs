@@ -11,7 +11,7 @@ use crate::{
     config::Config,
     gate::{self, Addressees, Finish},
     jobs::{Arrival, BurstNote},
-    pause::{Job, Pause, Recipients},
+    pause::{EmailJob, Job, Pause, Recipients},
 };
 
 const BURST_NOTES: &str = "email-notified";
@@ -36,7 +36,7 @@ impl Mailer {
             gate: &self.gate,
             space: BURST_NOTES,
             recipients,
-            digest: |recipients| Job::EmailDigest { recipients },
+            digest: |recipients| Job::Email(EmailJob::EmailDigest { recipients }),
         }
     }
 
@@ -49,7 +49,10 @@ impl Mailer {
             Some((due, _)) if due > now => return Ok(Finish::Later(due.since(now))),
             Some((_, pause)) => pause,
         };
-        let addressees = gate.addressees(pause.state.approvers_in(&config)).await;
+        let addressees = gate
+            .people()
+            .addressees(pause.state.approvers_in(&config))
+            .await;
         let mut owed = owed(&pause, &addressees, &config);
         let arrival = Arrival {
             pause: id,
@@ -68,7 +71,8 @@ impl Mailer {
                 None => return Ok(Finish::Later(arrival.window)),
             }
         }
-        gate.queue_emails((id, tier), &owed, &addressees.missed)
+        gate.pauses()
+            .queue_emails((id, tier), &owed, &addressees.missed)
             .await?;
         Ok(match addressees.is_partial {
             true => Finish::Retry(exponential(failures, FIRST_RETRY, LONGEST_RETRY)),
@@ -87,7 +91,7 @@ impl Mailer {
         }
         let (held, config) = (self.waiting(&burst.held, tier).await?, gate.config());
         let list = held.first().map(|it| it.state.approvers_in(&config));
-        let addressees = gate.addressees(list.unwrap_or_default()).await;
+        let addressees = gate.people().addressees(list.unwrap_or_default()).await;
         let mut digests = BTreeMap::<_, Vec<_>>::new();
         for pause in &held {
             for to in owed(pause, &addressees, &config) {
@@ -96,15 +100,17 @@ impl Mailer {
         }
         // Queued before they are marked, so that a crash between the two loses nothing.
         for (to, pauses) in digests {
-            gate.enqueue(&Job::SendEmail { to, pauses, tier }).await?;
+            gate.shared()
+                .enqueue(&Job::Email(EmailJob::SendEmail { to, pauses, tier }))
+                .await?;
         }
         let next = gate.now() + burst_window(&config);
         for pause in &held {
             let (id, owed) = (pause.id(), owed(pause, &addressees, &config));
-            gate.emails_queued((id, tier), &owed).await?;
+            gate.pauses().emails_queued((id, tier), &owed).await?;
             if addressees.is_partial {
-                let again = Job::EmailApprovers { pause: id, tier };
-                gate.enqueue_at(&again, next).await?;
+                let again = Job::Email(EmailJob::EmailApprovers { pause: id, tier });
+                gate.shared().enqueue_at(&again, next).await?;
             }
         }
         note.change(|now| now.digest_sent(&burst, next)).await?;

@@ -24,7 +24,10 @@ impl Mailer {
         let mut pauses = self.waiting(ids, tier).await?;
         // While the server was away, a reload may have taken this person off the list.
         if let Some(pause) = pauses.first().filter(|_| failures > 0) {
-            let addressees = gate.addressees(pause.state.approvers_in(&config)).await;
+            let addressees = gate
+                .people()
+                .addressees(pause.state.approvers_in(&config))
+                .await;
             match (addressees.has(to), addressees.is_partial) {
                 (true, _) => pauses = self.waiting(ids, tier).await?,
                 (false, true) => return Ok(retry),
@@ -34,12 +37,15 @@ impl Mailer {
         if pauses.is_empty() {
             return self.give_up(ids, tier, to).await;
         }
-        let views: Vec<_> = pauses.iter().map(|pause| gate.masked(pause)).collect();
+        let views: Vec<_> = pauses
+            .iter()
+            .map(|pause| gate.pauses().masked(pause))
+            .collect();
         let sent = smtp::send(&config, to, wording::letter(&views, &config, gate.now())).await;
         let result = if sent.is_ok() { "sent" } else { "failed" };
         metrics::counter!("pausegate_emails_total", "result" => result).increment(1);
         let Err(failure) = sent else {
-            gate.record_email(&pauses, to, None).await?;
+            gate.pauses().record_email(&pauses, to, None).await?;
             return Ok(Finish::Done);
         };
         if failure.is_final || failures == 0 {
@@ -49,7 +55,9 @@ impl Mailer {
             };
             let error = format!("{}. {sequel}", failure.why);
             tracing::warn!(error, "cannot send an email");
-            gate.record_email(&pauses, to, Some(&error)).await?;
+            gate.pauses()
+                .record_email(&pauses, to, Some(&error))
+                .await?;
         }
         match failure.is_final {
             true => self.give_up(ids, tier, to).await,
@@ -59,7 +67,7 @@ impl Mailer {
 
     async fn give_up(&self, ids: &[Ulid], tier: u32, to: &str) -> gate::Result<Finish> {
         for id in ids {
-            self.gate.email_given_up((*id, tier), to).await?;
+            self.gate.pauses().email_given_up((*id, tier), to).await?;
         }
         Ok(Finish::Skipped)
     }

@@ -158,3 +158,9 @@ pub async fn check_server(config: &Config) -> Result<(), String> {
     };
     check.await.map_err(|failure: Failure| failure.why)
 }
+
+/// Reads the files that `[email]` names, and calls nobody.
+pub fn check_settings(config: &Config) -> Result<(), String> {
+    let built = config.email.as_ref().map(|_| transport(config));
+    built.transpose().map(drop).map_err(|failure| failure.why)
+}

@@ -5,10 +5,11 @@ use std::sync::LazyLock;
 use pausegate_wire::{
     text::{pattern, readable_line, shortened},
     time::{Span, Time},
+    words::need,
 };
 use regex::Regex;
 
-use crate::{config::Config, display::MaskedPause, pause::Reason};
+use crate::{config::Config, display::MaskedPause};
 
 /// A digest names this many requests, and counts the rest.
 const MOST_LISTED: usize = 20;
@@ -34,14 +35,6 @@ fn inert(text: &str, most: usize) -> String {
         found[0].replace(['.', '。', '．', '｡'], "[.]")
     });
     broken.replace("://", "[:]//").replace("=?", "=[?]")
-}
-
-fn need(reason: Reason) -> &'static str {
-    match reason {
-        Reason::ApprovalRequired => "Approval needed",
-        Reason::AwaitInput | Reason::ConstraintsConflict => "Answer needed",
-        Reason::ExternalEvent => "Waiting for an outside step",
-    }
 }
 
 fn paragraph(pause: &MaskedPause, console: &str, longest: usize, now: Time) -> String {

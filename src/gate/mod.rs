@@ -1,64 +1,41 @@
 //! The use cases. Surfaces check who is calling and translate; the gate does the rest, so that
-//! Slack, the API and the console cannot differ. Every decision goes through [`Gate::decide`].
+//! Slack, the API and the console cannot differ.
+//!
+//! They are grouped as [`Pauses`], [`Handback`], [`Runs`] and [`People`]. Every decision goes through
+//! [`Pauses::decide`], every go-ahead through `handback::claims::take`, and every view for an owner
+//! through [`Pauses::view`].
 
-mod approvers;
-mod cards;
-mod claims;
-mod clearance;
-mod create;
-mod decide;
-mod emails;
 mod events;
-mod grants;
+mod handback;
 mod health;
-mod holds;
-mod leases;
-mod lookups;
-mod messages;
-mod names;
 mod observe;
-mod parking;
-mod plans;
-mod pulses;
-mod read;
+mod pauses;
+mod people;
 mod receipt;
-mod recovery;
 mod refusals;
-mod retention;
-mod reveal;
-mod roster;
 mod runs;
 mod shared;
 mod signals;
 mod step;
 mod storage;
-mod timers;
-mod withdrawal;
-mod workflows;
 
 use std::{
     sync::{Arc, atomic::AtomicBool},
     time::SystemTime,
 };
 
-pub use approvers::OwnPauses;
-pub use claims::{Claim, ClaimRequest, Offer};
-pub use create::{Created, Origin};
-pub use emails::{Addressee, Addressees};
+pub use handback::{Claim, ClaimRequest, Handback, Offer};
 pub use health::Health;
-pub use holds::Held;
-pub use lookups::Lookups;
-pub use messages::NewMessage;
 use parking_lot::Mutex;
 use pausegate_wire::time::Time;
-pub use pulses::{Pulses, Trouble};
-pub use recovery::Recovered;
-pub use runs::{Boundary, BoundaryReport};
+pub use pauses::{Created, Origin, OwnPauses, Pauses};
+pub use people::{Addressee, Addressees, Lookups, People};
+pub use runs::{Boundary, BoundaryReport, Held, NewMessage, Runs, Stopped};
+pub use shared::Shared;
 pub use signals::{Signals, Topic};
-pub use storage::KeyUse;
+pub use storage::{KeyUse, Recovered, Storage};
 use tokio_util::sync::CancellationToken;
 use ulid::Ulid;
-pub use workflows::Stopped;
 
 pub use crate::store::{
     Backlog, Finish, Page, PauseFilter, RunFilter, StoreError, count_integrity_failures,
@@ -101,14 +78,13 @@ struct Inner {
     config: LiveConfig,
     store: Store,
     directory: Arc<dyn Profiles>,
-    roster: roster::Latest,
+    roster: people::roster::Latest,
     audit: AuditLog,
     signals: Signals,
-    turns: claims::Turns,
+    turns: handback::claims::Turns,
     health: health::Reports,
-    pulses: Arc<Pulses>,
     ids: Mutex<ulid::Generator>,
-    uptime: withdrawal::Uptime,
+    uptime: pauses::withdrawal::Uptime,
     may_hold_runs: AtomicBool,
     /// Cancelled once this replica may give go-aheads.
     started: CancellationToken,
@@ -128,17 +104,40 @@ impl Gate {
             config,
             store,
             directory,
-            roster: roster::Latest::default(),
+            roster: people::roster::Latest::default(),
             signals: Signals::default(),
-            turns: claims::Turns::default(),
+            turns: handback::claims::Turns::default(),
             health: health::Reports::default(),
-            pulses: Arc::default(),
             ids: Mutex::new(ulid::Generator::new()),
-            uptime: withdrawal::Uptime::default(),
+            uptime: pauses::withdrawal::Uptime::default(),
             may_hold_runs: AtomicBool::new(false),
             started: CancellationToken::new(),
             stopping,
         })))
+    }
+
+    pub fn pauses(&self) -> Pauses<'_> {
+        Pauses { gate: self }
+    }
+
+    pub fn handback(&self) -> Handback<'_> {
+        Handback { gate: self }
+    }
+
+    pub fn runs(&self) -> Runs<'_> {
+        Runs { gate: self }
+    }
+
+    pub fn people(&self) -> People<'_> {
+        People { gate: self }
+    }
+
+    pub fn shared(&self) -> Shared<'_> {
+        Shared { gate: self }
+    }
+
+    pub fn storage(&self) -> Storage<'_> {
+        Storage { gate: self }
     }
 
     pub fn config(&self) -> Arc<Config> {
@@ -164,10 +163,6 @@ impl Gate {
 
     pub fn signals(&self) -> &Signals {
         &self.0.signals
-    }
-
-    pub fn pulses(&self) -> &Arc<Pulses> {
-        &self.0.pulses
     }
 
     pub fn stopping(&self) -> &CancellationToken {

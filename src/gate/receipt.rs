@@ -1,20 +1,30 @@
 //! The signed statement that goes with an approval. `docs/receipts.md` has its format.
 
-use pausegate_wire::crypto::sha256_hex;
+use std::time::Duration;
+
+use pausegate_wire::{
+    crypto::sha256_hex,
+    time::{Span, Time},
+};
 use serde_json::json;
 
-use super::{Gate, Result};
-use crate::{
-    keyring::Keyring,
-    pause::{HandbackState, Pause, Status},
-    run::Clearance,
-};
+use crate::{keyring::Keyring, pause::Pause};
 
-pub(super) fn attach(pause: &mut Pause, keyring: &Keyring) {
+/// As long as the longest lease, so that a receipt outlasts the claim that it comes with.
+const GOOD_AFTER_CLAIM: Duration = Duration::from_secs(3600);
+
+/// A hold, a redelivery or a longer `retention` can each put off the last moment for a claim, so
+/// every claim signs the receipt anew.
+pub(super) fn attach(pause: &mut Pause, keyring: &Keyring, retention: Span, now: Time) {
     let state = &pause.state;
     let Some(decision) = &state.decision else {
         return;
     };
+    let kept_until = decision.at + retention.0;
+    let last_claim = state
+        .valid_until
+        .map_or(kept_until, |until| until.min(kept_until))
+        .max(now);
     let mut approvers: Vec<_> = state.votes.iter().map(|vote| vote.id.clone()).collect();
     if approvers.is_empty() {
         approvers.push(format!("policy:{}", decision.by.id));
@@ -28,6 +38,7 @@ pub(super) fn attach(pause: &mut Pause, keyring: &Keyring) {
         "args_sha256": pause.args().map(|args| sha256_hex(args.get())),
         "approvers": approvers,
         "iat": decision.at.seconds(),
+        "exp": (last_claim + GOOD_AFTER_CLAIM).seconds(),
     });
     let step_ups = Vec::from_iter(state.votes.iter().filter_map(|vote| {
         let sign_in = vote.step_up.as_ref()?;
@@ -45,35 +56,5 @@ pub(super) fn attach(pause: &mut Pause, keyring: &Keyring) {
     }
     if let Some(decision) = &mut pause.state.decision {
         decision.receipt = Some(keyring.sign("JWT", &claims));
-    }
-}
-
-impl Gate {
-    /// A receipt lets its holder act, so one that is not claimed yet is kept back while its run may
-    /// not go on.
-    pub async fn withhold_receipts(&self, pauses: &mut [Pause]) -> Result<()> {
-        let has_unclaimed_receipt = |pause: &&mut Pause| {
-            let (state, now) = (&pause.state, self.now());
-            state.status == Status::Approved
-                && state.handback.state != HandbackState::Done
-                && state.leased_until(now).is_none()
-        };
-        let approved: Vec<_> = pauses.iter_mut().filter(has_unclaimed_receipt).collect();
-        if approved.is_empty() {
-            return Ok(());
-        }
-        let names: Vec<_> = approved
-            .iter()
-            .map(|pause| pause.state.run.clone())
-            .collect();
-        let barred = self.runs_where(names, |it| it != Clearance::Go).await?;
-        for pause in approved {
-            if barred.contains(&pause.state.run)
-                && let Some(decision) = &mut pause.state.decision
-            {
-                decision.receipt = None;
-            }
-        }
-        Ok(())
     }
 }

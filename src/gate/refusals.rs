@@ -9,7 +9,7 @@ use ulid::Ulid;
 use super::{Gate, Result};
 use crate::{
     audit::{Actor, ActorKind, Entry, EventName, Surface},
-    pause::{Caller, Job},
+    pause::{Caller, GateJob, Job},
 };
 
 /// How long after a refusal its repeats are counted.
@@ -33,7 +33,7 @@ impl Gate {
         let is_first = self.store().count_refusal(key, &kind).await?;
         let mut commit = self.store().commit();
         commit.enqueue_by(
-            &Job::CountRefusals { key: key.clone() },
+            &Job::Gate(GateJob::CountRefusals { key: key.clone() }),
             self.now() + WINDOW,
         );
         commit.apply().await?.or_fail()?;

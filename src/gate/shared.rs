@@ -8,13 +8,19 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use super::{Gate, Result};
 use crate::{
-    pause::Job,
+    pause::{Job, Lane},
     store::{Attempt, StoreError, Stored, count_integrity_failures, retry},
 };
 
-impl Gate {
-    pub async fn note<T: DeserializeOwned>(&self, space: &str, name: &str) -> Result<Option<T>> {
+#[derive(Clone, Copy)]
+pub struct Shared<'g> {
+    pub(super) gate: &'g Gate,
+}
+
+impl Shared<'_> {
+    pub async fn note<T: DeserializeOwned>(self, space: &str, name: &str) -> Result<Option<T>> {
         Ok(self
+            .gate
             .store()
             .note(space, name)
             .await?
@@ -23,18 +29,18 @@ impl Gate {
 
     /// For a note that is only a cache. One that was written under a retired key counts as absent.
     pub async fn cached_note<T: DeserializeOwned>(
-        &self,
+        self,
         space: &str,
         name: &str,
     ) -> Result<Option<T>> {
-        match self.store().note(space, name).await {
+        match self.gate.store().note(space, name).await {
             Err(StoreError::Tampered(_)) => Ok(None),
             note => Ok(note?.map(Stored::into_inner)),
         }
     }
 
-    pub async fn notes<T: DeserializeOwned>(&self, space: &str) -> Result<Vec<(String, T)>> {
-        let notes = self.store().notes::<T>(space).await?.into_iter();
+    pub async fn notes<T: DeserializeOwned>(self, space: &str) -> Result<Vec<(String, T)>> {
+        let notes = self.gate.store().notes::<T>(space).await?.into_iter();
         Ok(notes
             .map(|(name, note)| (name, note.into_inner()))
             .collect())
@@ -42,18 +48,18 @@ impl Gate {
 
     /// Writes a note whatever it held. `None` deletes it.
     pub async fn set_note<T: Serialize>(
-        &self,
+        self,
         space: &str,
         name: &str,
         value: Option<&T>,
     ) -> Result<()> {
-        Ok(self.store().set_note(space, name, value).await?)
+        Ok(self.gate.store().set_note(space, name, value).await?)
     }
 
     /// Replaces a note, in one atomic step, with the first thing that `change` gives. Gives the
     /// second, and whether the note changed. A note that fails its check is dropped first.
     pub async fn update_note<T, R>(
-        &self,
+        self,
         (space, name): (&str, &str),
         change: impl Fn(Option<&T>) -> (T, R),
     ) -> Result<(R, bool)>
@@ -61,7 +67,7 @@ impl Gate {
         T: Serialize + DeserializeOwned + PartialEq,
     {
         retry(|| async {
-            let before = match self.store().note::<T>(space, name).await {
+            let before = match self.gate.store().note::<T>(space, name).await {
                 Err(error @ StoreError::Tampered(_)) => {
                     count_integrity_failures(1);
                     tracing::error!(space, %error, "dropping a record");
@@ -74,7 +80,7 @@ impl Gate {
             if before.as_deref() == Some(&note) {
                 return Ok(Attempt::Done((answer, false)));
             }
-            let mut commit = self.store().commit();
+            let mut commit = self.gate.store().commit();
             commit.replace_note(space, name, before.as_ref(), &note);
             Ok(commit.apply().await?.giving((answer, true)))
         })
@@ -82,39 +88,40 @@ impl Gate {
     }
 
     /// Takes or renews a lease; false if someone else has it. A zero `lease` gives it up.
-    pub async fn hold_lease(&self, name: &str, holder: &str, lease: Duration) -> Result<bool> {
-        Ok(self.store().hold_lease(name, holder, lease).await?)
+    pub async fn hold_lease(self, name: &str, holder: &str, lease: Duration) -> Result<bool> {
+        Ok(self.gate.store().hold_lease(name, holder, lease).await?)
     }
 
     /// Adds to a counter that lapses `window` after it began, and gives its value.
-    pub async fn count(&self, name: &str, add: i64, window: Duration) -> Result<i64> {
-        Ok(self.store().count(name, add, window).await?)
+    pub async fn count(self, name: &str, add: i64, window: Duration) -> Result<i64> {
+        Ok(self.gate.store().count(name, add, window).await?)
     }
 
     /// Queues a job that goes with no other change.
-    pub async fn enqueue(&self, job: &Job) -> Result<()> {
-        self.enqueue_at(job, self.now()).await
+    pub async fn enqueue(self, job: &Job) -> Result<()> {
+        self.enqueue_at(job, self.gate.now()).await
     }
 
-    pub async fn enqueue_at(&self, job: &Job, due: Time) -> Result<()> {
+    pub async fn enqueue_at(self, job: &Job, due: Time) -> Result<()> {
         let pause = job.pause().filter(|_| job.takes_turns());
         let owner = self
+            .gate
             .store()
             .states(pause.as_slice())
             .await?
             .pop()
             .map(|state| state.run.key);
-        let mut commit = self.store().commit();
+        let mut commit = self.gate.store().commit();
         commit.enqueue_for(&owner.unwrap_or_default(), job, due);
         Ok(commit.apply().await?.or_fail()?)
     }
 
     /// How many jobs are due and not yet running in this lane.
-    pub async fn lane_depth(&self, lane: &str) -> Result<u64> {
-        Ok(self.store().lane_depth(lane).await?)
+    pub async fn lane_depth(self, lane: &Lane) -> Result<u64> {
+        Ok(self.gate.store().lane_depth(lane).await?)
     }
 
-    pub async fn lane_depths(&self) -> Result<Vec<(String, u64)>> {
-        Ok(self.store().lane_depths().await?)
+    pub async fn lane_depths(self) -> Result<Vec<(Lane, u64)>> {
+        Ok(self.gate.store().lane_depths().await?)
     }
 }

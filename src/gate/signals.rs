@@ -1,12 +1,13 @@
 //! Wakes the requests that wait on this replica. A commit names the topics that it touches, and one
 //! tail of Redis's signals feeds them all.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, time::Duration};
 
 use parking_lot::Mutex;
-use tokio::sync::watch;
+use tokio::{sync::watch, time::Instant};
 use ulid::Ulid;
 
+use super::Gate;
 use crate::{
     audit::EventName,
     pause::RunName,
@@ -112,5 +113,20 @@ impl Drop for Listener<'_> {
         {
             topics.remove(&self.topic);
         }
+    }
+}
+
+impl Gate {
+    pub(super) fn end_of_wait(&self, wait: Duration) -> Instant {
+        Instant::now() + wait.min(self.config().limits.wait.0)
+    }
+
+    pub(super) fn is_over(&self, until: Instant) -> bool {
+        Instant::now() >= until || self.stopping().is_cancelled()
+    }
+
+    pub(super) async fn wait_for_signal(&self, listener: &mut Listener<'_>, until: Instant) {
+        let woken = self.stopping().run_until_cancelled(listener.changed());
+        let _ = tokio::time::timeout_at(until, woken).await;
     }
 }

@@ -8,7 +8,7 @@ use super::{Gate, Result, Topic, observe, receipt};
 use crate::{
     audit::{ActionRecord, Entry, EventName, Family},
     config::Config,
-    pause::{Change, Job, Masking, Pause, Refusal, State, Status},
+    pause::{Change, GateJob, Job, Masking, Pause, Refusal, State, Status},
     run::{Event, Run, RunState},
     store::{Attempt, Commit, Conflict, StoreError, Stored},
 };
@@ -74,22 +74,24 @@ impl Step<'_> {
         if was_pending {
             pause.remember_masks(&self.config.masking);
         }
+        let is_new_claim =
+            before.is_some_and(|it| it.state.handback.attempts < pause.state.handback.attempts);
+        if pause.state.status == Status::Approved && (was_pending || is_new_claim) {
+            receipt::attach(&mut pause, self.gate.keyring(), self.config.retention, now);
+        }
         if was_pending && !pause.state.is_pending() {
             if let Some(denial) = pause.denial(&self.config.masking) {
                 (self.commit).put_denial(&pause.state.run.key, &pause.request, &denial);
             }
-            if pause.state.status == Status::Approved {
-                receipt::attach(&mut pause, self.gate.store().keyring());
-            }
             jobs.push((
-                Job::Retire { pause: pause.id() },
+                Job::Gate(GateJob::Retire { pause: pause.id() }),
                 now + self.config.retention.0,
             ));
-            if self.gate.may_hold_runs()
+            if self.gate.handback().may_hold_runs()
                 && pause.state.hold.is_none()
-                && pause.state.offered_from().is_some()
+                && pause.state.queued_from().is_some()
             {
-                jobs.push((Job::ParkOffer { pause: pause.id() }, now));
+                jobs.push((Job::Gate(GateJob::ParkOffer { pause: pause.id() }), now));
             }
             self.resolved.push(pause.state.clone());
         }
@@ -113,8 +115,10 @@ impl Step<'_> {
         self.commit.put_run(before, &run);
         let old_grants = before.iter().flat_map(|before| &before.grants);
         for ended in old_grants.filter(|old| !run.grants.contains(old)) {
-            self.commit
-                .enqueue(&Job::CheckGrant { pause: ended.pause }, run.updated_at);
+            self.commit.enqueue(
+                &Job::Gate(GateJob::CheckGrant { pause: ended.pause }),
+                run.updated_at,
+            );
         }
         if run.state == RunState::Cancelled && before.is_some_and(|before| before.held_messages > 0)
         {
@@ -157,7 +161,7 @@ impl Step<'_> {
             .into_iter()
             .flatten()
             .for_each(|text| self.config.masking.apply(text));
-        self.gate.name_people(&mut entry);
+        self.gate.people().name_people(&mut entry);
         self.commit.audit(&entry);
         self.entries.push(entry);
     }
@@ -203,7 +207,9 @@ impl Step<'_> {
                 self.entries.iter().for_each(observe::entry);
                 self.resolved.iter().for_each(observe::resolution);
             }
-            Ok(Attempt::Conflict(Conflict::RolledBack)) => self.gate.check_for_rollback().await?,
+            Ok(Attempt::Conflict(Conflict::RolledBack)) => {
+                self.gate.storage().check_for_rollback().await?
+            }
             Ok(Attempt::Conflict(Conflict::OverBudget)) => {
                 let budget = self.gate.store().budget(self.config.limits.stored);
                 let what = format!(

@@ -159,11 +159,11 @@ impl<'a> Ledger<'a> {
     }
 
     pub async fn get(&self, token: &str) -> Result<Option<Record>> {
-        self.gate.note(self.space, token).await
+        self.gate.shared().note(self.space, token).await
     }
 
     pub async fn all(&self) -> Result<Vec<(String, Record)>> {
-        self.gate.notes(self.space).await
+        self.gate.shared().notes(self.space).await
     }
 
     /// Changes a record, or starts one, as one atomic step. If the record fails its check, Harbor is
@@ -177,7 +177,11 @@ impl<'a> Ledger<'a> {
             let answer = change(&mut record);
             (record, answer)
         };
-        let (answer, has_changed) = self.gate.update_note((self.space, token), update).await?;
+        let (answer, has_changed) = self
+            .gate
+            .shared()
+            .update_note((self.space, token), update)
+            .await?;
         if has_changed {
             self.changes.send_replace(());
         }
@@ -185,16 +189,23 @@ impl<'a> Ledger<'a> {
     }
 
     pub async fn forget(&self, token: &str) -> Result<()> {
-        self.gate.set_note::<Record>(self.space, token, None).await
+        self.gate
+            .shared()
+            .set_note::<Record>(self.space, token, None)
+            .await
     }
 
     /// Zero, which replays everything, is always safe.
     pub async fn position(&self) -> u64 {
-        let note = self.gate.note::<u64>(POSITIONS, self.space).await;
+        let note = self.gate.shared().note::<u64>(POSITIONS, self.space).await;
         note.ok().flatten().unwrap_or(0)
     }
 
     pub async fn set_position(&self, sequence: u64) -> Result<()> {
-        (self.gate.set_note(POSITIONS, self.space, Some(&sequence))).await
+        (self
+            .gate
+            .shared()
+            .set_note(POSITIONS, self.space, Some(&sequence)))
+        .await
     }
 }

@@ -60,7 +60,7 @@ pub async fn run(gate: Gate, config: HarborConfig) {
     };
     gate.stopping().run_until_cancelled(take_turns).await;
     // If this fails, the lease lapses.
-    let _ = (gate.hold_lease(&name, &holder, Duration::ZERO)).await;
+    let _ = (gate.shared().hold_lease(&name, &holder, Duration::ZERO)).await;
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -123,7 +123,7 @@ impl<'a> Bridge<'a> {
     }
 
     async fn renew_lease(&self) -> gate::Result<bool> {
-        (self.gate.hold_lease(self.name, self.holder, LEASE)).await
+        (self.gate.shared().hold_lease(self.name, self.holder, LEASE)).await
     }
 
     /// Returns when the lease is lost, and drops all work under way.

@@ -55,13 +55,16 @@ impl Bridge<'_> {
 
     async fn has_met(&self, obstacle: Obstacle) -> Result<bool, Trouble> {
         let name = obstacle.note_name(self.name);
-        Ok(self.gate.cached_note(NOTES, &name).await? == Some(true))
+        Ok(self.gate.shared().cached_note(NOTES, &name).await? == Some(true))
     }
 
     /// A failure is only logged, since the fate of the verdict that taught us must still be stored.
     pub(super) async fn note_obstacle(&self, obstacle: Obstacle, is_there: bool) {
         let name = obstacle.note_name(self.name);
-        let noted = self.gate.set_note(NOTES, &name, is_there.then_some(&true));
+        let noted = self
+            .gate
+            .shared()
+            .set_note(NOTES, &name, is_there.then_some(&true));
         if let Err(error) = noted.await {
             tracing::warn!(bridge = self.name, %error, "cannot update the warning for later cards");
         }

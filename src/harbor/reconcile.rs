@@ -217,7 +217,12 @@ impl Bridge<'_> {
             withdraw_after: None,
             claim: None,
         };
-        let (pause, refused) = match self.gate.create(&self.owner, submission, origin).await {
+        let (pause, refused) = match self
+            .gate
+            .pauses()
+            .create(&self.owner, submission, origin)
+            .await
+        {
             Ok(created) => (Some(created.pause.id()), None),
             Err(Error::Refused(refusal)) => {
                 let why = one_line(&config.masking.text(&refusal.detail));
@@ -242,7 +247,7 @@ impl Bridge<'_> {
     /// and Harbor no longer lists it.
     async fn close(&self, token: &str, record: &Record, ending: &Ending) -> Result<Need, Trouble> {
         let state = match record.pause {
-            Some(id) => self.gate.state_of(id).await?,
+            Some(id) => self.gate.pauses().state_of(id).await?,
             None => None,
         };
         match state {
@@ -252,7 +257,12 @@ impl Bridge<'_> {
                     return Ok(need);
                 }
                 let verdict = Verdict::new(Verb::Cancel).with_note(Some(closing_note(ending)));
-                match self.gate.decide(&self.owner, state.id, &verdict).await {
+                match self
+                    .gate
+                    .pauses()
+                    .decide(&self.owner, state.id, &verdict)
+                    .await
+                {
                     Err(Error::Refused(refusal)) if refusal.code != Code::NotPending => {
                         tracing::error!(pause_id = %state.id, %refusal, "cannot close a Harbor pause");
                     }

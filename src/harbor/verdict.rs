@@ -62,7 +62,7 @@ impl Bridge<'_> {
             lease: Some(Span(lease::LEASE)),
             ..ClaimRequest::default()
         };
-        let Some(claim) = self.gate.claim(&self.owner, &request).await? else {
+        let Some(claim) = self.gate.handback().claim(&self.owner, &request).await? else {
             // `limits.wait` may be zero.
             sleep(Duration::from_millis(250)).await;
             return Ok(());
@@ -71,11 +71,15 @@ impl Bridge<'_> {
             match lease::keeping(self.gate, &self.owner, &claim, self.tell(&claim)).await {
                 None => return Ok(()),
                 Some(Ok(End::Done(ack))) => {
-                    self.gate.ack(&self.owner, &claim.token, &ack).await?;
+                    self.gate
+                        .handback()
+                        .ack(&self.owner, &claim.token, &ack)
+                        .await?;
                     return Ok(());
                 }
                 Some(Ok(End::Barred)) => {
                     self.gate
+                        .handback()
                         .release(&self.owner, &claim.token, &Release::default())
                         .await?;
                     return Ok(());
@@ -92,6 +96,7 @@ impl Bridge<'_> {
             delay,
         };
         self.gate
+            .handback()
             .release(&self.owner, &claim.token, &release)
             .await?;
         Ok(())
@@ -103,7 +108,7 @@ impl Bridge<'_> {
             // An operator's hold: it has kept verdicts back, and Harbor never knew of it.
             return Ok(End::Done(Ack::default()));
         };
-        let state = self.gate.state_of(pause.id).await?;
+        let state = self.gate.pauses().state_of(pause.id).await?;
         let forgiven = state.map_or(0, |it| it.handback.attempts_forgiven);
         let mut waits = 0;
         loop {
@@ -182,6 +187,7 @@ impl Bridge<'_> {
         // Much time can pass between the claim and this moment, and a stop may have come in it.
         match self
             .gate
+            .handback()
             .confirm_claim(&self.owner, &claim.token, lease::LEASE)
             .await
         {

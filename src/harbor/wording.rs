@@ -8,6 +8,7 @@ use super::{
 };
 use crate::{
     audit::ActorKind,
+    display::words,
     pause::{Ack, Outcome, PauseView, Reason, Status},
 };
 
@@ -41,7 +42,7 @@ pub fn reason_of(pause: &PauseView) -> String {
     let voters: Vec<_> = pause.votes.iter().map(|vote| vote.id.as_str()).collect();
     let by = match decision.map(|decision| &decision.by) {
         _ if pause.status == Status::Approved && !voters.is_empty() => voters.join(", "),
-        Some(by) if by.kind == ActorKind::Policy => format!("route {}", by.id),
+        Some(by) if by.kind == ActorKind::Policy => words::actor(by),
         by => (by.map_or("system", |by| by.person().unwrap_or(&by.id))).to_owned(),
     };
     let note = decision.and_then(|decision| decision.note.as_ref());

@@ -117,7 +117,11 @@ impl BurstNote<'_> {
     }
 
     pub async fn read(&self) -> gate::Result<Burst> {
-        let note = self.gate.cached_note(self.space, &self.name()).await?;
+        let note = self
+            .gate
+            .shared()
+            .cached_note(self.space, &self.name())
+            .await?;
         Ok(note.unwrap_or_default())
     }
 
@@ -129,10 +133,14 @@ impl BurstNote<'_> {
             (burst, answer)
         };
         let name = self.name();
-        let ((answer, due), _) = self.gate.update_note((self.space, &name), change).await?;
+        let ((answer, due), _) = self
+            .gate
+            .shared()
+            .update_note((self.space, &name), change)
+            .await?;
         if let Some(due) = due {
             let digest = (self.digest)(self.recipients.clone());
-            self.gate.enqueue_at(&digest, due).await?;
+            self.gate.shared().enqueue_at(&digest, due).await?;
         }
         Ok(answer)
     }

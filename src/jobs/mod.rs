@@ -10,23 +10,25 @@
 //! never. Finally, a decision's commit is guarded on Redis's clock.
 
 mod bursts;
+mod heartbeat;
 mod runner;
 mod timers;
 
 use async_trait::async_trait;
 pub use bursts::{Arrival, Burst, BurstNote};
-pub use runner::{QUEUE, SLOTS, Workers, run_queue};
+pub use heartbeat::Heartbeat;
+pub use runner::{Workers, run_queue};
 pub use timers::{
-    DEADLINES, SIGNALS, follow_retention, follow_routes, follow_sentinel, follow_signals,
-    forget_quiet_runs, keep_format, sweep_deadlines, tend_storage, watch_for_rollback,
+    follow_retention, follow_routes, follow_sentinel, follow_signals, forget_quiet_runs,
+    keep_format, sweep_deadlines, tend_storage, watch_for_rollback,
 };
 
-use crate::{gate, pause::Job, store::Finish};
+use crate::{gate, store::Finish};
 
 /// Runs the jobs of one outside party. A job can run more than once, and on any replica.
 #[async_trait]
-pub trait Worker: Send + Sync {
+pub trait Worker<J>: Send + Sync {
     /// `failures` counts the job's earlier runs that ended in an error, `Retry` or `HoldLane`.
     /// After an error the job is tried again with backoff.
-    async fn run(&self, job: &Job, failures: u32) -> gate::Result<Finish>;
+    async fn run(&self, job: &J, failures: u32) -> gate::Result<Finish>;
 }

@@ -6,15 +6,12 @@ use pausegate_wire::backoff;
 use tokio::task::JoinSet;
 use tracing::Instrument;
 
-use super::Worker;
+use super::{Heartbeat, Worker};
 use crate::{
     gate::{self, Gate},
-    pause::Job,
-    store::{Finish, Store, StoreError, Taken, Wanted},
+    pause::{DeliveryJob, EmailJob, GateJob, Job, Lane, SlackJob},
+    store::{Finish, Store, StoreError, Taken},
 };
-
-/// The name under which [`run_queue`] reports its rounds.
-pub const QUEUE: &str = "queue";
 
 /// How long the jobs of a replica that was killed stay untouched.
 const LEASE: Duration = Duration::from_secs(5);
@@ -28,77 +25,31 @@ const BUSY_LOOK: Duration = Duration::from_millis(10);
 const NEWER_JOB_WAIT: Duration = Duration::from_secs(2);
 const UNREADABLE_TRIES: u32 = 20;
 
-/// For each class of lane, how many jobs of one lane a replica runs at once.
-pub const SLOTS: [(&str, usize); 12] = [
-    ("post", 1),
-    ("copy", 1),
-    ("notify", 4),
-    ("address", 16),
-    // Some mail servers allow a client only three connections.
-    ("email", 2),
-    ("update", 2),
-    ("tell", 8),
-    ("home", 2),
-    ("deliver", 16),
-    ("timer", 32),
-    ("retire", 32),
-    ("upkeep", 32),
-];
-
-/// The classes whose lanes each post in one channel, at `slack.post_interval`.
-const PACED: [&str; 2] = ["post", "copy"];
-
 #[derive(Clone)]
 pub struct Workers {
-    pub slack: Arc<dyn Worker>,
-    pub delivery: Arc<dyn Worker>,
-    pub email: Arc<dyn Worker>,
+    pub slack: Arc<dyn Worker<SlackJob>>,
+    pub delivery: Arc<dyn Worker<DeliveryJob>>,
+    pub email: Arc<dyn Worker<EmailJob>>,
 }
 
 /// Returns once the gate is stopping and the jobs under way have ended.
-pub async fn run_queue(gate: Gate, store: Store, workers: Workers) {
+pub async fn run_queue(gate: Gate, store: Store, workers: Workers, heartbeat: Heartbeat) {
     let mut commits = store.commits();
     let mut running = JoinSet::new();
-    let mut lanes: HashMap<tokio::task::Id, String> = HashMap::new();
+    let mut lanes: HashMap<tokio::task::Id, Lane> = HashMap::new();
     while !gate.stopping().is_cancelled() {
         while let Some(ended) = running.try_join_next_with_id() {
             lanes.remove(&task_id(ended));
         }
         let pace = gate.config().slack.post_interval.0;
-        let mut wanted = Wanted {
-            slots: SLOTS.into(),
-            pace: PACED.map(|class| (class, pace.as_millis())).into(),
-            ..Wanted::default()
-        };
-        for lane in lanes.values() {
-            *wanted.busy.entry(lane.clone()).or_default() += 1;
-        }
         commits.mark_unchanged();
-        let asked = store.take_jobs(&wanted, LEASE).await;
-        gate.pulses().round(QUEUE, &asked);
+        let asked = store.take_jobs(lanes.values(), pace, LEASE).await;
+        heartbeat.round(&asked);
         let (taken, next_look) = asked.unwrap_or((Vec::new(), OUTAGE_LOOK));
         for job in taken {
             let lane = job.lane.clone();
-            let pace = if lane
-                .split_once(':')
-                .is_some_and(|(class, _)| PACED.contains(&class))
-            {
-                pace
-            } else {
-                Duration::ZERO
-            };
-            lanes.insert(
-                running
-                    .spawn(run_job(
-                        gate.clone(),
-                        store.clone(),
-                        workers.clone(),
-                        job,
-                        pace,
-                    ))
-                    .id(),
-                lane,
-            );
+            let task = run_job(gate.clone(), store.clone(), workers.clone(), job, pace);
+            lanes.insert(running.spawn(task).id(), lane);
         }
         tokio::select! {
             Some(ended) = running.join_next_with_id() => drop(lanes.remove(&task_id(ended))),
@@ -140,7 +91,7 @@ async fn run_job(gate: Gate, store: Store, workers: Workers, taken: Taken, pace:
         let span = tracing::info_span!(
             "job",
             pause_id = job.pause().map(tracing::field::display),
-            lane = taken.lane
+            lane = %taken.lane
         );
         let ran = dispatch(&gate, &workers, job, taken.failures)
             .instrument(span.clone())
@@ -171,21 +122,25 @@ async fn dispatch(
     failures: u32,
 ) -> gate::Result<Finish> {
     match job {
-        Job::Tick { pause } => gate.tick(*pause).await?,
-        Job::Retire { pause } => return gate.retire(*pause).await,
-        Job::Withdraw { pause } => return gate.withdraw_if_abandoned(*pause).await,
-        Job::CheckGrant { pause } => return gate.check_grant(*pause).await,
-        Job::Recover => gate.recover_pauses().await?,
-        Job::ParkOffer { pause } => gate.park_offer(*pause).await?,
-        Job::RestoreOffers => gate.restore_offers().await?,
-        Job::CountRefusals { key } => gate.count_refusals(key).await?,
-        Job::EndRun { run } => gate.close_pauses_of(run).await?,
-        Job::ReleaseMessages { run } => gate.release_messages(run).await?,
-        Job::Deliver { .. } => return workers.delivery.run(job, failures).await,
-        Job::EmailApprovers { .. } | Job::EmailDigest { .. } | Job::SendEmail { .. } => {
-            return workers.email.run(job, failures).await;
-        }
-        _ => return workers.slack.run(job, failures).await,
+        Job::Slack(job) => workers.slack.run(job, failures).await,
+        Job::Email(job) => workers.email.run(job, failures).await,
+        Job::Delivery(job) => workers.delivery.run(job, failures).await,
+        Job::Gate(job) => run_gate_job(gate, job).await,
+    }
+}
+
+async fn run_gate_job(gate: &Gate, job: &GateJob) -> gate::Result<Finish> {
+    match job {
+        GateJob::Tick { pause } => gate.pauses().tick(*pause).await?,
+        GateJob::Retire { pause } => return gate.pauses().retire(*pause).await,
+        GateJob::Withdraw { pause } => return gate.pauses().withdraw_if_abandoned(*pause).await,
+        GateJob::CheckGrant { pause } => return gate.pauses().check_grant(*pause).await,
+        GateJob::Recover => gate.storage().recover_pauses().await?,
+        GateJob::ParkOffer { pause } => gate.handback().park_offer(*pause).await?,
+        GateJob::RestoreOffers => gate.handback().restore_offers().await?,
+        GateJob::CountRefusals { key } => gate.count_refusals(key).await?,
+        GateJob::EndRun { run } => gate.runs().close_pauses_of(run).await?,
+        GateJob::ReleaseMessages { run } => gate.runs().release_messages(run).await?,
     }
     Ok(Finish::Done)
 }

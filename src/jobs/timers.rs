@@ -5,14 +5,11 @@ use std::{sync::Arc, time::Duration};
 use futures::future::join_all;
 use tokio::{sync::Notify, time::sleep};
 
+use super::Heartbeat;
 use crate::{
     gate::{Gate, Topic},
     store::Store,
 };
-
-/// The names under which [`sweep_deadlines`] and [`follow_signals`] report their rounds.
-pub const DEADLINES: &str = "deadlines";
-pub const SIGNALS: &str = "signals";
 
 /// How often a replica that is storing changes looks for deadlines, and how often an idle one does.
 const SWEEP_WHEN_BUSY: Duration = Duration::from_millis(200);
@@ -22,7 +19,7 @@ const SWEEP_BATCH: usize = 250;
 const SWEEP_LEASE: Duration = Duration::from_millis(500);
 
 /// Rejects overdue pauses. The index is the authority; a TTL event only brings the sweep forward.
-pub async fn sweep_deadlines(gate: Gate, store: Store) {
+pub async fn sweep_deadlines(gate: Gate, store: Store, heartbeat: Heartbeat) {
     let lapsed = Notify::new();
     let listen = async {
         while gate.config().redis.expiry_events {
@@ -35,11 +32,11 @@ pub async fn sweep_deadlines(gate: Gate, store: Store) {
         loop {
             commits.mark_unchanged();
             let taken = store.take_overdue(SWEEP_BATCH, SWEEP_LEASE).await;
-            gate.pulses().round(DEADLINES, &taken);
+            heartbeat.round(&taken);
             let is_serving = taken.is_ok();
-            gate.observe_uptime(is_serving);
+            gate.pauses().observe_uptime(is_serving);
             let (overdue, next) = taken.unwrap_or_default();
-            let swept = join_all(overdue.iter().map(|id| gate.sweep(*id))).await;
+            let swept = join_all(overdue.iter().map(|id| gate.pauses().sweep(*id))).await;
             if let Some(error) = swept.into_iter().find_map(Result::err) {
                 tracing::warn!(%error, "a sweep failed and will be tried again");
             }
@@ -62,15 +59,13 @@ pub async fn sweep_deadlines(gate: Gate, store: Store) {
 }
 
 /// Wakes this replica's waiters when any replica changes what they wait for.
-pub async fn follow_signals(gate: Gate, store: Store) {
+pub async fn follow_signals(gate: Gate, store: Store, heartbeat: Heartbeat) {
     loop {
         let heard = |topic: &str| gate.signals().heard(topic);
-        let tailed = store
-            .tail_signals(heard, || gate.pulses().beat(SIGNALS))
-            .await;
+        let tailed = store.tail_signals(heard, || heartbeat.beat()).await;
         if let Err(error) = &tailed {
             tracing::debug!(%error, "lost the stream of signals");
-            gate.pulses().round(SIGNALS, &tailed);
+            heartbeat.round(&tailed);
         }
         sleep(Duration::from_millis(100)).await;
     }
@@ -87,6 +82,7 @@ pub async fn forget_quiet_runs(gate: Gate) {
     const BATCH: usize = 200;
     loop {
         if !gate
+            .runs()
             .forget_quiet_runs(BATCH)
             .await
             .is_ok_and(|looked_at| looked_at >= BATCH)
@@ -102,6 +98,7 @@ pub async fn follow_retention(gate: Gate) {
         let retention = gate.config().retention;
         if applied != Some(retention) {
             applied = gate
+                .pauses()
                 .apply_retention(retention)
                 .await
                 .is_ok()
@@ -125,7 +122,7 @@ pub async fn follow_routes(gate: Gate) {
             .collect();
         let has_changed = applied.as_ref() != Some(&routes);
         let is_due = has_changed || walk_again_at.is_some_and(|at| at <= gate.now());
-        if is_due && gate.replan_pending().await.is_ok() {
+        if is_due && gate.pauses().replan_pending().await.is_ok() {
             let was_reloaded = applied.replace(routes).is_some() && has_changed;
             walk_again_at = was_reloaded.then(|| gate.now() + SECOND_WALK_AFTER);
         }
@@ -138,7 +135,7 @@ pub async fn follow_routes(gate: Gate) {
 pub async fn watch_for_rollback(gate: Gate) {
     let mut events = gate.signals().listen(Topic::AnyEvent);
     loop {
-        let pause = match gate.check_for_rollback().await {
+        let pause = match gate.storage().check_for_rollback().await {
             Ok(()) => Duration::from_secs(10),
             Err(_) => Duration::ZERO,
         };
@@ -172,7 +169,7 @@ pub async fn tend_storage(gate: Gate, store: Store) {
             store.check_server(),
             store.sweep_lapsed(),
             gate.trim_events(),
-            gate.look_for_holds()
+            gate.handback().look_for_holds()
         );
         let idle = config.retention.0.min(WHEN_IDLE);
         sleep(WHEN_BUSY).await;

@@ -82,4 +82,10 @@ impl Caller {
     pub fn sees(&self, run: &RunName) -> bool {
         self.agent().is_none() || self.owns(run)
     }
+
+    /// Holds an agent's filter to its own key. False if it asked for another's.
+    pub fn narrow(&self, key: &mut Option<String>) -> bool {
+        self.agent()
+            .is_none_or(|own| key.get_or_insert_with(|| own.into()) == own)
+    }
 }

@@ -1,6 +1,8 @@
 //! Keeping track of a pause's cards, so that each one can be closed.
 
-use super::{Caller, Card, CardCopy, Change, CopyTo, Job, Reply, State};
+use super::{
+    Caller, Card, CardCopy, CardState, CardView, Change, CopyTo, Job, Reply, SlackJob, State,
+};
 use crate::{
     audit::{EventName, SlackMessage},
     policy::Route,
@@ -10,6 +12,23 @@ use crate::{
 const MOST_CARDS: usize = 32;
 /// The same for the copies in direct messages and conversations, of which a tier can have 52.
 const MOST_COPIES: usize = 256;
+
+impl State {
+    pub fn card_view(&self) -> CardView {
+        let state = match (self.card(), &self.card_error, &self.channel) {
+            (Some(_), ..) => CardState::Posted,
+            (_, Some(_), _) => CardState::Failed,
+            (.., Some(_)) => CardState::Queued,
+            _ => CardState::None,
+        };
+        CardView {
+            state,
+            channel: self.channel.clone(),
+            error: self.card_error.clone(),
+            reply_error: self.reply_error.clone(),
+        }
+    }
+}
 
 impl State {
     fn messages(&self) -> impl Iterator<Item = &SlackMessage> {
@@ -38,12 +57,12 @@ impl Change {
         let state = &mut self.pause.state;
         state.channel = Some(channel.into());
         state.card_error = None;
-        let post = Job::PostCard {
+        let post = Job::Slack(SlackJob::PostCard {
             pause: state.id,
             tier: state.tier,
             channel: channel.into(),
             deadline: state.expires_at,
-        };
+        });
         self.queue(post);
     }
 
@@ -61,7 +80,7 @@ impl Change {
             None if has_the_card => {}
             None => {
                 let to = CopyTo::Conversation(conversation.channel.clone());
-                self.queue(Job::PostCopy { pause, tier, to });
+                self.queue(Job::Slack(SlackJob::PostCopy { pause, tier, to }));
             }
         }
     }
@@ -87,15 +106,15 @@ impl Change {
         let updates = state
             .messages()
             .cloned()
-            .map(|message| Job::UpdateCard { pause, message });
+            .map(|message| Job::Slack(SlackJob::UpdateCard { pause, message }));
         self.jobs.extend(updates.map(|update| (update, self.now)));
     }
 
     pub fn refresh_card(&mut self, card: &Card) {
-        self.queue(Job::UpdateCard {
+        self.queue(Job::Slack(SlackJob::UpdateCard {
             pause: self.pause.id(),
             message: card.message.clone(),
-        });
+        }));
     }
 
     /// Remembers a card that someone clicked. A post whose answer was lost leaves one that we
@@ -196,12 +215,12 @@ impl Change {
 
     pub(super) fn reply(&mut self, reply: Reply) {
         if let Some(channel) = self.pause.state.channel.clone() {
-            self.queue(Job::Reply {
+            self.queue(Job::Slack(SlackJob::Reply {
                 pause: self.pause.id(),
                 channel,
                 reply,
                 at: self.now,
-            });
+            }));
         }
     }
 }

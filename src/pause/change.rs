@@ -6,8 +6,8 @@ use pausegate_wire::time::{Span, Time};
 use ulid::Ulid;
 
 use super::{
-    Caller, Decision, Grant, Granting, Handback, Hold, Job, Pause, RunName, State, Status,
-    StoredRequest,
+    Caller, Decision, DeliveryJob, GateJob, Grant, Granting, Handback, Hold, Job, Pause, RunName,
+    State, Status, StoredRequest,
 };
 use crate::{
     audit::{Actor, ActorKind, Entry, EventName},
@@ -136,8 +136,8 @@ impl Change {
         match route.auto {
             None => {
                 change.enter_tier(route);
-                let check =
-                    withdraw_after.map(|after| (Job::Withdraw { pause: id }, now + after.0));
+                let check = withdraw_after
+                    .map(|after| (Job::Gate(GateJob::Withdraw { pause: id }), now + after.0));
                 change.jobs.extend(check);
             }
             Some(auto) => {
@@ -198,10 +198,10 @@ impl Change {
     pub(super) fn queue_delivery(&mut self, due: Time) {
         if let Some(target) = self.pause.state.target.clone() {
             self.jobs.push((
-                Job::Deliver {
+                Job::Delivery(DeliveryJob::Deliver {
                     pause: self.pause.id(),
                     target,
-                },
+                }),
                 due,
             ));
         }

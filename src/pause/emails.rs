@@ -2,7 +2,7 @@
 
 use pausegate_wire::time::Time;
 
-use super::{Caller, Change, Job, State, state::Emailed};
+use super::{Caller, Change, EmailJob, Job, State, state::Emailed};
 use crate::{
     audit::EventName,
     config::Config,
@@ -13,10 +13,10 @@ impl State {
     /// An operator's hold waits for nobody in particular, so nobody is mailed about it.
     pub fn email_job(&self, route: &Route) -> Option<Job> {
         let is_wanted = !route.email.is_never() && self.is_pending() && self.hold.is_none();
-        is_wanted.then_some(Job::EmailApprovers {
+        is_wanted.then_some(Job::Email(EmailJob::EmailApprovers {
             pause: self.id,
             tier: self.tier,
-        })
+        }))
     }
 
     /// From when the approvers of `tier` are to be mailed; `None` if they are not, or no longer.
@@ -77,7 +77,7 @@ impl Change {
     pub fn send_emails(&mut self, tier: u32, addresses: &[String]) {
         for to in self.mark_emailed(tier, addresses) {
             let pauses = vec![self.pause.id()];
-            self.queue(Job::SendEmail { to, pauses, tier });
+            self.queue(Job::Email(EmailJob::SendEmail { to, pauses, tier }));
         }
     }
 

@@ -3,7 +3,9 @@
 use pausegate_wire::{json::Raw, time::Span};
 use ulid::Ulid;
 
-use super::{Caller, Change, Grant, GrantEnd, Job, Lapse, Pause, Refusal, Status};
+use super::{
+    Caller, Change, GateJob, Grant, GrantEnd, Job, Lapse, Pause, Refusal, SlackJob, Status,
+};
 use crate::{
     audit::{Actor, EventName},
     policy::{Facts, Route},
@@ -86,9 +88,9 @@ impl Change {
             .detail("same", grant.same)
             .detail("expires_at", grant.expires_at)
             .detail("uses", grant.uses);
-        self.queue(Job::CheckGrant {
+        self.queue(Job::Gate(GateJob::CheckGrant {
             pause: self.pause.id(),
-        });
+        }));
         self.show_grant();
     }
 
@@ -114,18 +116,18 @@ impl Change {
         grant.ended = Some(GrantEnd { why, by, at });
         let entry = self.record(EventName::GrantEnded, caller);
         entry.detail("cause", why).detail("used", used).why = Some(why.words().into());
-        self.queue(Job::CheckGrant {
+        self.queue(Job::Gate(GateJob::CheckGrant {
             pause: self.pause.id(),
-        });
+        }));
         self.show_grant();
     }
 
     fn show_grant(&mut self) {
         if let Some(channel) = self.pause.state.channel.clone() {
-            self.queue(Job::ShowGrant {
+            self.queue(Job::Slack(SlackJob::ShowGrant {
                 pause: self.pause.id(),
                 channel,
-            });
+            }));
         }
     }
 

@@ -4,13 +4,25 @@ use pausegate_wire::time::Time;
 use serde::{Deserialize, Serialize};
 use ulid::Ulid;
 
-use super::{CopyTo, Outcome, RunName, State};
+use super::{CopyTo, Lane, LaneClass, Outcome, RunName, State};
 use crate::audit::SlackMessage;
 
+/// Each worker has a type of its own, so a job that no worker handles does not compile. Only the
+/// inner name is stored, so no two of these types may have a variant of the same name.
+///
 /// Equal jobs are one job: queueing it twice runs it once, and never twice at the same time.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[serde(untagged)]
 pub enum Job {
+    Slack(SlackJob),
+    Email(EmailJob),
+    Delivery(DeliveryJob),
+    Gate(GateJob),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SlackJob {
     /// Post the card of a tier. Nearer deadlines go first; with none, it goes last.
     PostCard {
         pause: Ulid,
@@ -45,24 +57,13 @@ pub enum Job {
     Digest {
         recipients: Recipients,
     },
-    /// Queue an email for each of a tier's approvers, if its route asks for that.
-    EmailApprovers {
-        pause: Ulid,
-        tier: u32,
-    },
-    /// Queue one email for each of these approvers, of all that a burst held back.
-    EmailDigest {
-        recipients: Recipients,
-    },
-    /// Tell one address of those of these pauses that still wait at this tier.
-    SendEmail {
-        to: String,
-        pauses: Vec<Ulid>,
-        tier: u32,
-    },
     /// Make a card show the pause as it now stands.
     UpdateCard {
         pause: Ulid,
+        message: SlackMessage,
+    },
+    /// Take the buttons off the card of a pause that an operator has removed.
+    CloseCard {
         message: SlackMessage,
     },
     /// Write in the thread of the pause's current card.
@@ -71,6 +72,11 @@ pub enum Job {
         channel: String,
         reply: Reply,
         at: Time,
+    },
+    /// Make the message in the card's thread show this pause's grant as it now stands.
+    ShowGrant {
+        pause: Ulid,
+        channel: String,
     },
     /// Tell a channel how many cards wait to be posted in it.
     Backlog {
@@ -87,10 +93,32 @@ pub enum Job {
     PublishHome {
         user: String,
     },
-    Deliver {
-        pause: Ulid,
-        target: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum EmailJob {
+    /// Queue an email for each of a tier's approvers, if its route asks for that.
+    EmailApprovers { pause: Ulid, tier: u32 },
+    /// Queue one email for each of these approvers, of all that a burst held back.
+    EmailDigest { recipients: Recipients },
+    /// Tell one address of those of these pauses that still wait at this tier.
+    SendEmail {
+        to: String,
+        pauses: Vec<Ulid>,
+        tier: u32,
     },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DeliveryJob {
+    Deliver { pause: Ulid, target: String },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum GateJob {
     /// Do what is due: send a reminder, raise the tier, or expire an unclaimed approval.
     Tick {
         pause: Ulid,
@@ -113,11 +141,6 @@ pub enum Job {
     /// Record the end of this pause's grant, when it comes.
     CheckGrant {
         pause: Ulid,
-    },
-    /// Make the message in the card's thread show this pause's grant as it now stands.
-    ShowGrant {
-        pause: Ulid,
-        channel: String,
     },
     /// Check every open pause against the latest rollback of Redis.
     Recover,
@@ -179,73 +202,83 @@ impl Job {
     /// What the agent wrote, if the job will post it.
     pub fn agent_text_mut(&mut self) -> Option<&mut String> {
         match self {
-            Self::Reply { reply, .. } => match reply {
+            Self::Slack(SlackJob::Reply { reply, .. }) => match reply {
                 Reply::Outcome { message, .. } => message.as_mut(),
                 Reply::Trouble { message, .. } => Some(message),
-                _ => None,
+                Reply::Reminder => None,
             },
             _ => None,
         }
     }
 
-    /// Jobs wait only for others in their own lane. The part before the colon is the lane's class.
-    pub fn lane(&self) -> String {
+    pub fn lane(&self) -> Lane {
         match self {
-            Self::PostCard { channel, .. }
-            | Self::Reply { channel, .. }
-            | Self::ShowGrant { channel, .. }
-            | Self::Backlog { channel } => {
-                format!("post:{channel}")
-            }
-            Self::UpdateCard { message, .. } => format!("update:{}", message.channel),
-            Self::EmailApprovers { .. } | Self::EmailDigest { .. } => "address:".into(),
-            Self::SendEmail { .. } => "email:".into(),
-            Self::Tell { .. } => "tell:".into(),
-            Self::PublishHome { .. } => "home:".into(),
-            Self::Deliver { target, .. } => format!("deliver:{target}"),
-            Self::Tick { .. } | Self::EndRun { .. } | Self::ReleaseMessages { .. } => {
-                "timer:".into()
-            }
-            Self::Retire { .. } => "retire:".into(),
-            Self::Withdraw { .. }
-            | Self::Recover
-            | Self::ParkOffer { .. }
-            | Self::RestoreOffers
-            | Self::CheckGrant { .. }
-            | Self::CountRefusals { .. } => "upkeep:".into(),
-            Self::PostCopy { to, .. } => format!("copy:{}", to.address()),
-            Self::CopyToApprovers { .. }
-            | Self::FindRequester { .. }
-            | Self::TellNewApprovers { .. }
-            | Self::TellRequester { .. }
-            | Self::Digest { .. } => "notify:".into(),
+            Self::Slack(job) => job.lane(),
+            Self::Email(EmailJob::SendEmail { .. }) => LaneClass::Email.into(),
+            Self::Email(_) => LaneClass::Address.into(),
+            Self::Delivery(DeliveryJob::Deliver { target, .. }) => LaneClass::Deliver.of(target),
+            Self::Gate(
+                GateJob::Tick { .. } | GateJob::EndRun { .. } | GateJob::ReleaseMessages { .. },
+            ) => LaneClass::Timer.into(),
+            Self::Gate(GateJob::Retire { .. }) => LaneClass::Retire.into(),
+            Self::Gate(_) => LaneClass::Upkeep.into(),
         }
     }
 
-    /// Whether its lane has jobs for other people and channels, which its failure must not hold up.
-    pub fn shares_its_lane(&self) -> bool {
-        matches!(self.lane().as_str(), "tell:" | "notify:")
-    }
-
-    /// Whether it is in a slow lane that several keys share, where one must not starve the others.
+    /// Whether it waits for its key's turn in its lane.
     pub fn takes_turns(&self) -> bool {
-        let lane = self.lane();
-        self.pause().is_some()
-            && matches!(
-                lane.split(':').next(),
-                Some("post" | "copy" | "deliver" | "address")
-            )
+        self.pause().is_some() && self.lane().class.takes_turns()
     }
 
     /// Lower goes first within the lane. Zero stands for the time at which the job fell due.
     pub fn priority(&self) -> i64 {
         const AFTER_LIVE_CARDS: i64 = 100_000_000_000_000;
         match self {
-            Self::Backlog { .. } => 1,
-            Self::PostCard { deadline, .. } => deadline.map_or(2 * AFTER_LIVE_CARDS, Time::millis),
-            Self::ShowGrant { .. } => AFTER_LIVE_CARDS,
-            Self::Reply { at, .. } => AFTER_LIVE_CARDS + at.millis(),
+            Self::Slack(SlackJob::Backlog { .. }) => 1,
+            Self::Slack(SlackJob::PostCard { deadline, .. }) => {
+                deadline.map_or(2 * AFTER_LIVE_CARDS, Time::millis)
+            }
+            Self::Slack(SlackJob::ShowGrant { .. }) => AFTER_LIVE_CARDS,
+            Self::Slack(SlackJob::Reply { at, .. }) => AFTER_LIVE_CARDS + at.millis(),
             _ => 0,
+        }
+    }
+
+    pub fn pause(&self) -> Option<Ulid> {
+        match self {
+            Self::Slack(job) => job.pause(),
+            Self::Email(EmailJob::EmailApprovers { pause, .. })
+            | Self::Delivery(DeliveryJob::Deliver { pause, .. })
+            | Self::Gate(
+                GateJob::Tick { pause }
+                | GateJob::Withdraw { pause }
+                | GateJob::CheckGrant { pause }
+                | GateJob::ParkOffer { pause }
+                | GateJob::Retire { pause },
+            ) => Some(*pause),
+            _ => None,
+        }
+    }
+}
+
+impl SlackJob {
+    pub fn lane(&self) -> Lane {
+        match self {
+            Self::PostCard { channel, .. }
+            | Self::Reply { channel, .. }
+            | Self::ShowGrant { channel, .. }
+            | Self::Backlog { channel } => LaneClass::Post.of(channel),
+            Self::UpdateCard { message, .. } | Self::CloseCard { message } => {
+                LaneClass::Update.of(&message.channel)
+            }
+            Self::PostCopy { to, .. } => LaneClass::Copy.of(to.address()),
+            Self::Tell { .. } => LaneClass::Tell.into(),
+            Self::PublishHome { .. } => LaneClass::Home.into(),
+            Self::CopyToApprovers { .. }
+            | Self::FindRequester { .. }
+            | Self::TellNewApprovers { .. }
+            | Self::TellRequester { .. }
+            | Self::Digest { .. } => LaneClass::Notify.into(),
         }
     }
 
@@ -255,19 +288,16 @@ impl Job {
             | Self::UpdateCard { pause, .. }
             | Self::PostCopy { pause, .. }
             | Self::CopyToApprovers { pause, .. }
-            | Self::EmailApprovers { pause, .. }
             | Self::FindRequester { pause }
             | Self::TellNewApprovers { pause }
             | Self::TellRequester { pause }
             | Self::Reply { pause, .. }
-            | Self::Deliver { pause, .. }
-            | Self::Tick { pause }
-            | Self::Withdraw { pause }
-            | Self::CheckGrant { pause }
-            | Self::ShowGrant { pause, .. }
-            | Self::ParkOffer { pause }
-            | Self::Retire { pause } => Some(*pause),
-            _ => None,
+            | Self::ShowGrant { pause, .. } => Some(*pause),
+            Self::Digest { .. }
+            | Self::CloseCard { .. }
+            | Self::Backlog { .. }
+            | Self::Tell { .. }
+            | Self::PublishHome { .. } => None,
         }
     }
 }

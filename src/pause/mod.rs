@@ -12,6 +12,7 @@ mod grant;
 mod granting;
 mod handback;
 mod job;
+mod lane;
 mod masking;
 #[cfg(test)]
 mod properties;
@@ -25,14 +26,14 @@ mod step_up;
 mod stored_request;
 mod timers;
 mod verdict;
-mod view;
 
 pub use authority::{Access, permit, permit_reveal};
 pub use caller::Caller;
 pub use change::{Change, Opening};
 pub use denial::DENIAL_REMEMBERED_FOR;
 pub use grant::Granting;
-pub use job::{Job, Recipients, Reply};
+pub use job::{DeliveryJob, EmailJob, GateJob, Job, Recipients, Reply, SlackJob};
+pub use lane::{Lane, LaneClass};
 pub use masking::Masking;
 pub use pausegate_wire::{
     Ack, Action, CardState, CardView, ClaimTerms, Decision, Denial, Edit, Grant, GrantEnd,

@@ -1,6 +1,6 @@
 //! What a pause keeps of who asked, and what follows from that.
 
-use super::{Change, Job, Pause, Refusal};
+use super::{Change, Job, Pause, Refusal, SlackJob};
 use crate::{
     audit::Entry,
     policy::{RequesterMatch, RequireRequester, Route},
@@ -53,9 +53,9 @@ impl Change {
     /// For a pause that has ended. One that a rule decided at once was never put to anyone.
     pub(super) fn tell_requester(&mut self) {
         if self.pause.request.requester.is_some() && self.pause.state.channel.is_some() {
-            self.queue(Job::TellRequester {
+            self.queue(Job::Slack(SlackJob::TellRequester {
                 pause: self.pause.id(),
-            });
+            }));
         }
     }
 }

@@ -266,6 +266,16 @@ impl State {
         Some(self.handback.busy_until.unwrap_or(decision.at))
     }
 
+    /// The same for a claim that names no pause. One with `withdraw_after` belongs to the process
+    /// that waits for it, and one with a target to that target.
+    pub fn queued_from(&self) -> Option<Time> {
+        self.offered_from().filter(|_| self.is_for_any_worker())
+    }
+
+    pub fn is_for_any_worker(&self) -> bool {
+        self.target.is_none() && self.withdraw_after.is_none()
+    }
+
     /// The end of the lease, while someone holds the hand-back.
     pub fn leased_until(&self, now: Time) -> Option<Time> {
         let is_claimed = self.handback.state == HandbackState::Claimed;

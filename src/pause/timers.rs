@@ -3,7 +3,9 @@
 
 use pausegate_wire::time::Time;
 
-use super::{Caller, Change, Decision, HandbackState, Job, Reason, Reply, State, Status};
+use super::{
+    Caller, Change, Decision, GateJob, HandbackState, Job, Reason, Reply, SlackJob, State, Status,
+};
 use crate::{
     audit::EventName,
     policy::{Route, Tier},
@@ -96,7 +98,7 @@ impl Change {
         if state.channel.as_deref() != Some(tier.channel) {
             self.move_card_to(tier.channel);
         } else if has_new_approvers {
-            self.queue(Job::TellNewApprovers { pause });
+            self.queue(Job::Slack(SlackJob::TellNewApprovers { pause }));
         }
         // The store takes no change of votes after the deadline.
         if !self.pause.state.is_overdue(self.now) {
@@ -111,13 +113,14 @@ impl Change {
         if let Some(valid_for) = route.valid_for {
             let (pause, until) = (self.pause.id(), self.now + valid_for.0);
             self.pause.state.valid_until = Some(until);
-            self.jobs.push((Job::Tick { pause }, until));
+            self.jobs.push((Job::Gate(GateJob::Tick { pause }), until));
         }
     }
 
     pub(super) fn schedule_approval_expiry(&mut self) {
         let (pause, due) = (self.pause.id(), self.pause.state.approval_deadline());
-        self.jobs.extend(due.map(|due| (Job::Tick { pause }, due)));
+        self.jobs
+            .extend(due.map(|due| (Job::Gate(GateJob::Tick { pause }), due)));
     }
 
     /// Turns an approval that nobody claimed in time into an expiry, which is then what the agent
@@ -160,6 +163,7 @@ impl Change {
 
     fn schedule_tick(&mut self, route: &Route) {
         let (pause, due) = (self.pause.id(), self.pause.state.next_tick(route));
-        self.jobs.extend(due.map(|due| (Job::Tick { pause }, due)));
+        self.jobs
+            .extend(due.map(|due| (Job::Gate(GateJob::Tick { pause }), due)));
     }
 }

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use super::Stop;
 use crate::{
     audit::{Entry, EventName},
-    pause::{Caller, Job, Refusal, RunName},
+    pause::{Caller, GateJob, Job, Refusal, RunName},
 };
 
 /// Each one costs a read and a guard whenever the run is to go on.
@@ -206,9 +206,9 @@ impl Run {
         });
         let mut lifted = stops.into_iter().map(|stop| stop.id);
         (self.exempt_from, self.also_exempt_from) = (lifted.next(), lifted.collect());
-        let release = Job::ReleaseMessages {
+        let release = Job::Gate(GateJob::ReleaseMessages {
             run: self.name.clone(),
-        };
+        });
         (entry, (self.held_messages > 0).then_some(release))
     }
 
@@ -225,9 +225,9 @@ impl Run {
         self.end_hold(state);
         self.reusable = ending == Ending::FinishReusable;
         self.grants.retain(|_| self.reusable);
-        let close = Job::EndRun {
+        let close = Job::Gate(GateJob::EndRun {
             run: self.name.clone(),
-        };
+        });
         (entry, (!self.reusable).then_some(close))
     }
 

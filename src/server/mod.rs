@@ -1,5 +1,6 @@
 //! Builds a replica, runs it, and stops it in order.
 
+mod health;
 pub mod listener;
 pub mod logs;
 mod metric_help;
@@ -8,7 +9,7 @@ pub mod supervisor;
 pub mod telemetry;
 mod traces;
 
-use std::{path::PathBuf, time::Duration};
+use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use anyhow::Context;
 use axum::response::IntoResponse;
@@ -16,7 +17,7 @@ use tokio::{
     net::TcpListener,
     signal::unix::{SignalKind, signal},
 };
-use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use tokio_util::sync::CancellationToken;
 use tower_http::catch_panic::CatchPanicLayer;
 
 use self::supervisor::{Sign, Supervisor};
@@ -27,7 +28,7 @@ use crate::{
     gate::{self, Gate},
     harbor, jobs,
     slack::Slack,
-    store::{Store, StoreError},
+    store::{Persistence, Store, StoreError},
 };
 
 /// How long requests and jobs under way get to end. What is cut off is stored, and is run again.
@@ -51,6 +52,7 @@ pub fn stop_on_signal() -> anyhow::Result<CancellationToken> {
     Ok(stop)
 }
 
+#[derive(Clone)]
 struct Parts {
     live: LiveConfig,
     store: Store,
@@ -71,6 +73,21 @@ impl Parts {
             gate,
         })
     }
+
+    /// Gives a worker its own copy of the parts each time that it is started.
+    fn worker<F, S: Fn(Self, jobs::Heartbeat) -> F>(
+        &self,
+        start: S,
+    ) -> impl Fn(jobs::Heartbeat) -> F + use<F, S> {
+        let parts = self.clone();
+        move |heartbeat| start(parts.clone(), heartbeat)
+    }
+}
+
+/// Reads every file that the config names, and calls nobody.
+pub fn check(config: &Config) -> anyhow::Result<()> {
+    Store::new(config)?;
+    email::check_settings(config).map_err(anyhow::Error::msg)
 }
 
 /// A gate with no listener and no workers, for a command that must work while no replica runs.
@@ -100,48 +117,66 @@ pub async fn run(
     listener: TcpListener,
     stop: CancellationToken,
 ) -> anyhow::Result<()> {
-    let hangups = signal(SignalKind::hangup())?;
+    let hangups = Arc::new(tokio::sync::Mutex::new(signal(SignalKind::hangup())?));
     let metrics = telemetry::start_metrics()?;
     let traces = traces::start(&config.telemetry).await?;
+    let supervisor = Supervisor::new(stop.clone(), config.redis.timeout.0);
+    let parts = Parts::new(config, stop.clone())?;
     let Parts {
-        live,
-        store,
-        slack,
-        gate,
-    } = Parts::new(config, stop.clone())?;
-    let mut obstacle = check_redis(&gate, &store, None).await?;
+        store, slack, gate, ..
+    } = &parts;
+    let mut obstacle = check_redis(gate, store, None).await?;
 
-    let app = api::router(gate.clone(), metrics.clone())
-        .merge(slack.router(gate.clone()))
-        .merge(console::router(gate.clone()))
-        .layer(CatchPanicLayer::custom(|_| {
-            api::Problem::internal().into_response()
-        }));
+    let app = api::router(
+        gate.clone(),
+        health::routes(supervisor.clone(), metrics.clone()),
+    )
+    .merge(slack.router(gate.clone()))
+    .merge(console::router(gate.clone()))
+    .layer(CatchPanicLayer::custom(|_| {
+        api::Problem::internal().into_response()
+    }));
     let workers = jobs::Workers {
         slack: slack.worker(gate.clone()),
         delivery: delivery::worker(gate.clone())?,
         email: email::worker(gate.clone()),
     };
-    let tasks = TaskTracker::new();
     tracing::info!(address = %listener.local_addr()?, version = env!("CARGO_PKG_VERSION"), "listening");
-    let start = Supervisor {
-        tasks: tasks.clone(),
-        pulses: gate.pulses().clone(),
-        stop: stop.clone(),
-        redis_timeout: gate.config().redis.timeout.0,
-    };
-    let serve = listener::serve(listener, app, gate.clone(), tasks.clone());
-    start.to_its_end("listener", Sign::None, serve);
-    start.to_its_end("slack", Sign::None, slack.run(gate.clone()));
-    let reload = reload::watch(path, live.clone(), gate.clone(), hangups);
-    start.until_stopped("config", Sign::Wakes, reload);
-    start.until_stopped("metrics", Sign::Wakes, telemetry::drain_histograms(metrics));
-    start.until_stopped("watchdog", Sign::None, watch_workers(gate.clone()));
-    let signals = jobs::follow_signals(gate.clone(), store.clone());
-    start.until_stopped(jobs::SIGNALS, Sign::Rounds, signals);
-    start.until_stopped("upgrade", Sign::None, jobs::keep_format(store.clone()));
-    let sentinel = jobs::follow_sentinel(gate.clone(), store.clone());
-    start.until_stopped("sentinel", Sign::Wakes, sentinel);
+    let tasks = &supervisor.tasks;
+    let serving = tasks.spawn(listener::serve(listener, app, gate.clone(), tasks.clone()));
+    let (watched, first_config) = (supervisor.clone(), gate.config());
+    supervisor.to_its_end(
+        "slack",
+        Sign::None,
+        parts.worker(|it, _| it.slack.run(it.gate)),
+    );
+    supervisor.until_stopped(
+        "config",
+        Sign::Wakes,
+        parts.worker(move |it, _| {
+            reload::watch(
+                path.clone(),
+                first_config.clone(),
+                it.live,
+                it.gate,
+                hangups.clone(),
+            )
+        }),
+    );
+    supervisor.until_stopped("metrics", Sign::Wakes, move |_| {
+        telemetry::drain_histograms(metrics.clone())
+    });
+    supervisor.until_stopped(
+        "watchdog",
+        Sign::None,
+        parts.worker(move |it, _| health::watch_workers(it.gate, watched.clone())),
+    );
+    let signals = parts.worker(|it, beat| jobs::follow_signals(it.gate, it.store, beat));
+    supervisor.until_stopped("signals", Sign::Rounds, signals);
+    let upgrade = parts.worker(|it, _| jobs::keep_format(it.store));
+    supervisor.until_stopped("upgrade", Sign::None, upgrade);
+    let sentinel = parts.worker(|it, _| jobs::follow_sentinel(it.gate, it.store));
+    supervisor.until_stopped("sentinel", Sign::Wakes, sentinel);
 
     // Redis may be down at the start, refuse a command, or have data that needs an upgrade.
     // Requests then get 503, and the rest waits until it is checked.
@@ -149,63 +184,60 @@ pub async fn run(
         while let Some(last) = &obstacle {
             let is_refusal = matches!(last, StoreError::Refused(_));
             tokio::time::sleep(Duration::from_millis(if is_refusal { 1000 } else { 100 })).await;
-            obstacle = check_redis(&gate, &store, Some(last)).await?;
+            obstacle = check_redis(gate, store, Some(last)).await?;
         }
         anyhow::Ok(())
     });
     if checked.await.transpose()?.is_some() {
-        let queue = jobs::run_queue(gate.clone(), store.clone(), workers);
-        start.to_its_end(jobs::QUEUE, Sign::Rounds, queue);
-        let deadlines = jobs::sweep_deadlines(gate.clone(), store.clone());
-        start.until_stopped(jobs::DEADLINES, Sign::Rounds, deadlines);
-        let storage = jobs::tend_storage(gate.clone(), store.clone());
-        start.until_stopped("storage", Sign::Wakes, storage);
-        start.until_stopped("runs", Sign::Wakes, jobs::forget_quiet_runs(gate.clone()));
-        start.until_stopped(
-            "retention",
-            Sign::Wakes,
-            jobs::follow_retention(gate.clone()),
-        );
-        start.until_stopped("routes", Sign::Wakes, jobs::follow_routes(gate.clone()));
-        start.until_stopped("roster", Sign::None, gate.clone().keep_roster());
-        start.until_stopped("report", Sign::None, console::keep_summaries(gate.clone()));
-        start.until_stopped(
-            "rollback",
-            Sign::Wakes,
-            jobs::watch_for_rollback(gate.clone()),
-        );
-        start.to_its_end("audit", Sign::Wakes, keep_audit_log(gate.clone(), live));
-        for bridge in gate.config().harbor.clone() {
-            start.to_its_end(
-                &bridge.key_name(),
-                Sign::None,
-                harbor::run(gate.clone(), bridge),
-            );
-        }
-        gate.pulses().complete();
+        start_work(&supervisor, &parts, workers);
     }
 
-    stop.cancelled().await;
+    // The listener ends when the replica stops. If it crashes, its socket is gone, so we exit.
+    let served = serving.await;
+    stop.cancel();
     tracing::info!("stopping");
     tasks.close();
     if tokio::time::timeout(GRACE, tasks.wait()).await.is_err() {
         tracing::warn!(unfinished = tasks.len(), "not waiting any longer");
     }
     traces.flush().await;
-    Ok(())
+    served.context("the listener has crashed")
+}
+
+/// Starts the workers that need a Redis that has been checked.
+fn start_work(supervisor: &Supervisor, parts: &Parts, workers: jobs::Workers) {
+    let queue =
+        parts.worker(move |it, beat| jobs::run_queue(it.gate, it.store, workers.clone(), beat));
+    supervisor.to_its_end("queue", Sign::Rounds, queue);
+    let deadlines = parts.worker(|it, beat| jobs::sweep_deadlines(it.gate, it.store, beat));
+    supervisor.until_stopped("deadlines", Sign::Rounds, deadlines);
+    let storage = parts.worker(|it, _| jobs::tend_storage(it.gate, it.store));
+    supervisor.until_stopped("storage", Sign::Wakes, storage);
+    let runs = parts.worker(|it, _| jobs::forget_quiet_runs(it.gate));
+    supervisor.until_stopped("runs", Sign::Wakes, runs);
+    let retention = parts.worker(|it, _| jobs::follow_retention(it.gate));
+    supervisor.until_stopped("retention", Sign::Wakes, retention);
+    let routes = parts.worker(|it, _| jobs::follow_routes(it.gate));
+    supervisor.until_stopped("routes", Sign::Wakes, routes);
+    let roster = parts.worker(|it, _| async move { it.gate.people().keep_roster().await });
+    supervisor.until_stopped("roster", Sign::None, roster);
+    let report = parts.worker(|it, _| console::keep_summaries(it.gate));
+    supervisor.until_stopped("report", Sign::None, report);
+    let rollback = parts.worker(|it, _| jobs::watch_for_rollback(it.gate));
+    supervisor.until_stopped("rollback", Sign::Wakes, rollback);
+    let audit = parts.worker(|it, _| keep_audit_log(it.gate, it.live));
+    supervisor.to_its_end("audit", Sign::Wakes, audit);
+    for bridge in parts.gate.config().harbor.clone() {
+        let name = bridge.key_name();
+        let bridge = parts.worker(move |it, _| harbor::run(it.gate, bridge.clone()));
+        supervisor.to_its_end(&name, Sign::None, bridge);
+    }
+    supervisor.all_started();
 }
 
 async fn keep_audit_log(gate: Gate, config: LiveConfig) {
     let report = |ok, detail: &str| gate.report("archive", ok, detail);
     gate.audit().run(&config, gate.stopping(), report).await;
-}
-
-/// Logs a worker's trouble, and keeps its gauge current, even if nobody asks `/readyz`.
-async fn watch_workers(gate: Gate) {
-    loop {
-        gate.check_workers();
-        tokio::time::sleep(Duration::from_secs(1)).await;
-    }
 }
 
 /// Gives what keeps the workers from starting for now, and logs it unless it is the same as `last`.
@@ -218,16 +250,16 @@ async fn check_redis(
     let checked = async {
         let facts = store.check_fitness().await?;
         store.mark_as_ours().await?;
-        gate.record_policy().await?;
-        gate.start().await;
+        gate.pauses().record_policy().await?;
+        gate.storage().start().await;
         Ok(facts)
     };
     match checked.await {
         Ok(facts) => {
-            if !facts.append_only {
-                tracing::warn!(
-                    "Redis has persistence off, so a restart of it loses decisions: set appendonly yes"
-                );
+            if let Persistence::LaterOrNever(lines) = facts.persistence
+                && store.min_replicas() == 0
+            {
+                tracing::warn!("a restart of Redis or a power cut can lose decisions: set {lines}");
             }
             Ok(None)
         }

@@ -2,10 +2,11 @@
 
 use std::{
     path::{Path, PathBuf},
+    sync::Arc,
     time::Duration,
 };
 
-use tokio::{signal::unix::Signal, time::timeout};
+use tokio::{signal::unix::Signal, sync::Mutex, time::timeout};
 
 use crate::{
     config::{Config, LiveConfig},
@@ -15,9 +16,15 @@ use crate::{
 /// Comparing the bytes also sees editors' renames and Kubernetes' symlink swaps, which watchers miss.
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 
-pub async fn watch(path: PathBuf, live: LiveConfig, gate: Gate, mut hangups: Signal) {
-    let started_with = live.get();
-    let mut applied = started_with.source_digest.clone();
+pub async fn watch(
+    path: PathBuf,
+    started_with: Arc<Config>,
+    live: LiveConfig,
+    gate: Gate,
+    hangups: Arc<Mutex<Signal>>,
+) {
+    let mut hangups = hangups.lock().await;
+    let mut applied = live.get().source_digest.clone();
     let mut last_seen = applied.clone();
     let mut is_audited = true;
     gate.report("config", true, "loaded");
@@ -31,7 +38,8 @@ pub async fn watch(path: PathBuf, live: LiveConfig, gate: Gate, mut hangups: Sig
             is_audited &= !reload(&path, &live, &gate, &started_with);
         }
         is_audited = is_audited
-            || (gate.record_policy().await.is_ok() && gate.settle_grants().await.is_ok());
+            || (gate.pauses().record_policy().await.is_ok()
+                && gate.pauses().settle_grants().await.is_ok());
     }
 }
 

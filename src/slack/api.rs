@@ -16,7 +16,7 @@ use super::{
 };
 use crate::config::{Config, LiveConfig, Secret};
 
-pub type Answer<T = Value> = Result<T, Failure>;
+pub type SlackResult<T = Value> = Result<T, Failure>;
 
 const RESPONSE_HOSTS: [&str; 2] = ["hooks.slack.com", "hooks.slack-gov.com"];
 const RESPONSE_URL: &str = "response_url";
@@ -62,7 +62,7 @@ impl Api {
     }
 
     /// Calls a method that takes JSON, as the bot.
-    pub async fn post(&self, method: &'static str, body: &Value) -> Answer {
+    pub async fn post(&self, method: &'static str, body: &Value) -> SlackResult {
         let answer = self.call_as_bot(method, Method::POST, |it| it.json(body));
         let answer = answer.await.map(|(answer, _)| answer);
         answer.map_err(|failure| Failure {
@@ -72,14 +72,14 @@ impl Api {
     }
 
     /// Calls a method that takes a query string, as the bot.
-    pub async fn get(&self, method: &'static str, query: &[(&str, &str)]) -> Answer {
+    pub async fn get(&self, method: &'static str, query: &[(&str, &str)]) -> SlackResult {
         let answer = self.call_as_bot(method, Method::GET, |it| it.query(query));
         Ok(answer.await?.0)
     }
 
     /// Asks Slack about the bot token, and remembers where it is installed. The answer also has
     /// the token's `scopes`, which Slack sends in a header.
-    pub async fn auth_test(&self) -> Answer<(Installation, Value)> {
+    pub async fn auth_test(&self) -> SlackResult<(Installation, Value)> {
         let call = self.call_as_bot("auth.test", Method::POST, |it| it.json(&json!({})));
         let (mut answer, headers) = call.await?;
         let scopes = (headers.get("x-oauth-scopes")).and_then(|list| list.to_str().ok());
@@ -101,7 +101,7 @@ impl Api {
 
     /// Whose people and payloads we accept. `slack.team_id` decides if the token disagrees with
     /// it, and until Slack has answered.
-    pub(super) async fn installation(&self) -> Answer<Installation> {
+    pub(super) async fn installation(&self) -> SlackResult<Installation> {
         let known = self.0.installation.load().as_deref().cloned();
         match (known, self.config().slack.team_id.clone()) {
             (Some(known), None) => Ok(known),
@@ -115,7 +115,7 @@ impl Api {
     }
 
     /// A fresh address for a Socket Mode connection. It holds a ticket, so it is never logged.
-    pub(super) async fn socket_url(&self, app_token: &Secret) -> Answer<String> {
+    pub async fn socket_url(&self, app_token: &Secret) -> SlackResult<String> {
         let method = "apps.connections.open";
         let fill = |it: RequestBuilder| it.bearer_auth(app_token.expose()).json(&json!({}));
         let (answer, _) = (self.call(method, (Method::POST, &self.url_of(method)), fill)).await?;
@@ -127,7 +127,7 @@ impl Api {
         Ok(answer["url"].as_str().unwrap_or_default().to_owned())
     }
 
-    pub(super) async fn open_socket(&self, address: &str) -> Answer<Socket> {
+    pub(super) async fn open_socket(&self, address: &str) -> SlackResult<Socket> {
         self.0.transport.open_socket(address).await
     }
 
@@ -146,7 +146,7 @@ impl Api {
     }
 
     /// Posts to a `response_url`, with no token.
-    pub(super) async fn respond(&self, url: Url, body: &Value) -> Answer {
+    pub(super) async fn respond(&self, url: Url, body: &Value) -> SlackResult {
         let call = self.call(RESPONSE_URL, (Method::POST, &url), |it| it.json(body));
         Ok(call.await?.0)
     }
@@ -164,7 +164,7 @@ impl Api {
         method: &'static str,
         verb: Method,
         fill: impl FnOnce(RequestBuilder) -> RequestBuilder,
-    ) -> Answer<(Value, HeaderMap)> {
+    ) -> SlackResult<(Value, HeaderMap)> {
         let (config, url) = (self.config(), self.url_of(method));
         let fill = |request| fill(request).bearer_auth(config.slack.bot_token.expose());
         let answer = self.call(method, (verb, &url), fill).await;
@@ -184,7 +184,7 @@ impl Api {
         method: &'static str,
         target: (Method, &Url),
         fill: impl FnOnce(RequestBuilder) -> RequestBuilder,
-    ) -> Answer<(Value, HeaderMap)> {
+    ) -> SlackResult<(Value, HeaderMap)> {
         let retry_at = self.retry_at().get(method).copied();
         if let Some(wait) = retry_at.and_then(|at| at.checked_duration_since(Instant::now())) {
             return Err(Failure::new(method, "ratelimited", Class::Throttled(wait)));
@@ -213,7 +213,7 @@ impl Api {
         method: &'static str,
         (verb, url): (Method, &Url),
         fill: impl FnOnce(RequestBuilder) -> RequestBuilder,
-    ) -> Answer<(Value, HeaderMap)> {
+    ) -> SlackResult<(Value, HeaderMap)> {
         let response = self.0.transport.send(method, (verb, url), fill).await?;
         let (status, headers) = (response.status(), response.headers().clone());
         if !status.is_success() {

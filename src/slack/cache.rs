@@ -14,11 +14,11 @@ use futures::{
 };
 use parking_lot::Mutex;
 
-use super::api::Answer;
+use super::api::SlackResult;
 
 const SWEEP_ABOVE: usize = 4096;
 
-type Lookup<T> = Shared<BoxFuture<'static, Answer<T>>>;
+type Lookup<T> = Shared<BoxFuture<'static, SlackResult<T>>>;
 
 /// Each lookup with when it was asked, since its answer may be that old.
 pub(super) struct Cache<T>(Mutex<HashMap<String, (Instant, Lookup<T>)>>);
@@ -36,7 +36,7 @@ impl<T: Clone + Send + Sync + 'static> Cache<T> {
         &self,
         key: &str,
         lifetime: Duration,
-        ask: impl Future<Output = Answer<T>> + Send + 'static,
+        ask: impl Future<Output = SlackResult<T>> + Send + 'static,
     ) -> Lookup<T> {
         let mut lookups = self.0.lock();
         if let Some((asked, lookup)) = lookups.get(key)

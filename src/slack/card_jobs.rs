@@ -12,7 +12,7 @@ use super::{
 use crate::{
     audit::SlackMessage,
     gate::{self, Error, Finish, StoreError},
-    pause::{Card, CardCopy, CopyTo, Job, Pause},
+    pause::{Card, CardCopy, CopyTo, Job, Pause, SlackJob},
 };
 
 const RECORD_TRIES: u32 = 30;
@@ -50,13 +50,13 @@ impl JobRun<'_> {
             return Ok(Finish::Skipped);
         }
         if closed_at.is_some() && deadline.is_some() && self.depth().await? > 0 {
-            let last = Job::PostCard {
+            let last = Job::Slack(SlackJob::PostCard {
                 pause: state.id,
                 tier,
                 channel: channel.into(),
                 deadline: None,
-            };
-            gate.enqueue(&last).await?;
+            });
+            gate.shared().enqueue(&last).await?;
             return Ok(Finish::Skipped);
         }
         let (mut pause, mut mentions) = (pause.clone(), Mentions::default());
@@ -79,7 +79,11 @@ impl JobRun<'_> {
                     },
                     sent.refusal,
                 );
-                persistently(|| gate.card_posted(&card, &pause.state, refusal.as_deref())).await
+                persistently(|| {
+                    gate.pauses()
+                        .card_posted(&card, &pause.state, refusal.as_deref())
+                })
+                .await
             }
             Err(failure) if closed_at.is_some() => {
                 self.finish_post(Err(failure), Class::is_transient).await
@@ -110,7 +114,11 @@ impl JobRun<'_> {
         };
         if pause.state.card_error.as_ref() != Some(&error) {
             tracing::error!(pause_id = %pause.id(), error, "cannot post a card");
-            self.bot.gate.card_failed(pause.id(), tier, &error).await?;
+            self.bot
+                .gate
+                .pauses()
+                .card_failed(pause.id(), tier, &error)
+                .await?;
         }
         Ok(finish)
     }
@@ -153,14 +161,14 @@ impl JobRun<'_> {
                     },
                     to: Some(to.clone()),
                 };
-                persistently(|| gate.copy_posted(&copy, &pause.state)).await
+                persistently(|| gate.pauses().copy_posted(&copy, &pause.state)).await
             }
             Err(failure) => {
                 let error = failure.to_string();
                 let is_worth_it = |class: Class| class.is_transient() || class == Class::Token;
                 let finish = self.finish_post(Err(failure), is_worth_it).await?;
                 if finish == Finish::Done && matches!(to, CopyTo::Conversation(_)) {
-                    gate.reply_failed(pause.id(), &error).await?;
+                    gate.pauses().reply_failed(pause.id(), &error).await?;
                 }
                 Ok(finish)
             }

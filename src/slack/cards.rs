@@ -6,7 +6,7 @@ use ulid::Ulid;
 
 use super::{
     Bot,
-    api::Answer,
+    api::SlackResult,
     failure::{Class, Failure},
     wording::{
         asked::{Asked, MOST_NAMES, Names},
@@ -52,8 +52,8 @@ impl Bot {
         pause: &Pause,
         tier: Option<u32>,
         mentions: Mentions,
-    ) -> Answer<Sent> {
-        let (config, view) = (self.gate.config(), self.gate.masked(pause));
+    ) -> SlackResult<Sent> {
+        let (config, view) = (self.gate.config(), self.gate.pauses().masked(pause));
         let asked = async {
             match pause.state.is_pending() && tier == Some(view.tier) {
                 true => self.asked(pause, mentions).await,
@@ -186,7 +186,7 @@ impl Target<'_> {
         }
     }
 
-    fn message(&self, answer: &Value) -> Answer<SlackMessage> {
+    fn message(&self, answer: &Value) -> SlackResult<SlackMessage> {
         let no_ts = || Failure::new("chat.postMessage", "an answer with no ts", Class::Unclear);
         Ok(match self {
             Self::Existing(card) => (*card).clone(),

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     audit::EventName,
     gate::{self, Error},
-    pause::{Access, Caller, Code, Job, Pause, Refusal, Verdict, permit},
+    pause::{Access, Caller, Code, Job, Pause, Refusal, SlackJob, Verdict, permit},
     policy::Route,
 };
 
@@ -69,7 +69,12 @@ impl Bot {
         verdict: &Verdict,
     ) -> gate::Result<Option<Refusal>> {
         let caller = Caller::slack(&sender.user);
-        let after = match self.gate.decide(&caller, before.id(), verdict).await {
+        let after = match self
+            .gate
+            .pauses()
+            .decide(&caller, before.id(), verdict)
+            .await
+        {
             Ok(after) => after,
             Err(Error::Refused(refusal)) => return Ok(Some(refusal)),
             Err(error) => return Err(error),
@@ -79,14 +84,14 @@ impl Bot {
         let will_show = match &intent.place {
             Place::Card(message) => {
                 let (pause, message) = (before.id(), message.clone());
-                let lane = Job::UpdateCard { pause, message }.lane();
-                self.gate.lane_depth(&lane).await.unwrap_or(0) <= SLOW_UPDATES
+                let lane = SlackJob::UpdateCard { pause, message }.lane();
+                self.gate.shared().lane_depth(&lane).await.unwrap_or(0) <= SLOW_UPDATES
             }
             Place::Ephemeral(_) => false,
             Place::Home => self.refresh_home(sender).await.is_ok(),
         };
         if is_repeat || !will_show {
-            let after = self.gate.masked(&after);
+            let after = self.gate.pauses().masked(&after);
             self.tell(sender, notices::counted(&after, verdict.verb, is_repeat))
                 .await;
         }
@@ -102,7 +107,7 @@ impl Bot {
         route: Option<&Route>,
     ) -> gate::Result<Option<Refusal>> {
         let caller = Caller::slack(&sender.user);
-        let access = self.gate.access(&caller, pause).await;
+        let access = self.gate.people().access(&caller, pause).await;
         if let Err(refusal) = admit(&caller, &access, intent, pause, route, self.gate.now()) {
             let mut entry = self.refusal_entry(sender, Some(pause), &refusal);
             entry.detail("verb", intent.control.name());
@@ -111,8 +116,8 @@ impl Bot {
                 && !intent.shown.is_current(&pause.state)
             {
                 let (pause, message) = (pause.id(), message.clone());
-                let close = Job::UpdateCard { pause, message };
-                self.gate.enqueue(&close).await?;
+                let close = Job::Slack(SlackJob::UpdateCard { pause, message });
+                self.gate.shared().enqueue(&close).await?;
             }
             return Ok(Some(refusal));
         }
@@ -121,13 +126,13 @@ impl Bot {
             self.gate.record(entry).await?;
             self.tell(sender, notices::link(pause.request.link())).await;
         } else if intent.control == Control::Reveal {
-            match self.gate.reveal(&caller, pause.id()).await {
+            match self.gate.pauses().reveal(&caller, pause.id()).await {
                 Ok(values) => self.open_modal(sender, modals::revealed(&values)),
                 Err(Error::Refused(refusal)) => return Ok(Some(refusal)),
                 Err(error) => return Err(error),
             }
         } else {
-            let view = self.gate.masked(pause);
+            let view = self.gate.pauses().masked(pause);
             self.open_modal(sender, modals::modal(intent, &view, &self.gate.config()));
         }
         Ok(None)
@@ -158,7 +163,7 @@ impl Bot {
         let Ok(Some(pause)) = self.find(intent.shown.pause).await else {
             return notices::refused(refusal);
         };
-        let view = self.gate.masked(&pause);
+        let view = self.gate.pauses().masked(&pause);
         notices::explanation(
             refusal,
             &sender.user,

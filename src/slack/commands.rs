@@ -62,7 +62,7 @@ impl Bot {
             return Ok(false);
         };
         let name = format!("slack-command:{}", sha256_hex(trigger));
-        Ok(self.gate.count(&name, 1, REPLAY_MEMORY).await? > 1)
+        Ok(self.gate.shared().count(&name, 1, REPLAY_MEMORY).await? > 1)
     }
 
     /// Answers after the ack, since finding the answer can take more than Slack's three seconds.
@@ -88,7 +88,7 @@ impl Bot {
             return Ok(Post::text(orders::NOT_SHOWN.into()));
         };
         let (caller, config) = (Caller::slack(user), self.gate.config());
-        let access = self.gate.access(&caller, &pause).await;
+        let access = self.gate.people().access(&caller, &pause).await;
         let may_see = matches!(access.approver, Ok(Some(_)))
             || matches!(access.is_requester, Ok(true))
             || access.is_operator;
@@ -99,7 +99,7 @@ impl Bot {
             }));
         }
         let route = pause.state.route_in(&config);
-        let view = self.gate.masked(&pause);
+        let view = self.gate.pauses().masked(&pause);
         let scene = Scene {
             has_controls: permit(&caller, &access, Verb::Deny, &pause, route).is_ok(),
             name: self.name_on_card(&view).await,
@@ -111,7 +111,7 @@ impl Bot {
     async fn carry_out(&self, sender: &Sender, order: RunControl) -> gate::Result<String> {
         let (gate, caller) = (&self.gate, &Caller::slack(&sender.user));
         // Before the run is looked for, so that only operators learn which runs there are.
-        let refusal = match gate.is_operator(caller).await {
+        let refusal = match gate.people().is_operator(caller).await {
             Ok(true) => None,
             Ok(false) => Some(Refusal::not_allowed(orders::OPERATORS_ONLY)),
             Err(failure) => Some(failure.into()),
@@ -128,21 +128,22 @@ impl Bot {
         }
         let resume = Verdict::new(Verb::Resume).with_note(order.note.clone());
         Ok(match (order.subject, order.is_hold) {
-            (Subject::Workflow(name), true) => {
-                orders::workflow_held(&name, &gate.hold_workflow(caller, &name, order.note).await?)
-            }
+            (Subject::Workflow(name), true) => orders::workflow_held(
+                &name,
+                &gate.runs().hold_workflow(caller, &name, order.note).await?,
+            ),
             (Subject::Workflow(name), false) => {
-                let runs = gate.resume_workflow(caller, &name, resume).await?;
+                let runs = gate.runs().resume_workflow(caller, &name, resume).await?;
                 orders::workflow_resumed(&name, runs)
             }
             (Subject::Run { id, key }, true) => {
-                let run = gate.find_run(caller, &id, key.as_deref()).await?;
-                let held = gate.hold_run(caller, &run, order.note, None).await?;
+                let run = gate.runs().find_run(caller, &id, key.as_deref()).await?;
+                let held = gate.runs().hold_run(caller, &run, order.note, None).await?;
                 orders::run_held(&id, held.already_paused)
             }
             (Subject::Run { id, key }, false) => {
-                let run = gate.find_run(caller, &id, key.as_deref()).await?;
-                gate.resume_run(caller, &run, resume).await?;
+                let run = gate.runs().find_run(caller, &id, key.as_deref()).await?;
+                gate.runs().resume_run(caller, &run, resume).await?;
                 orders::run_resumed(&id)
             }
         })

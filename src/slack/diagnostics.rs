@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use tokio_tungstenite::tungstenite::Message;
 
 use super::{
-    api::{Answer, Api},
+    api::{Api, SlackResult},
     handshake::{Connected, connect, parse_frame},
     payload::{Act, Inbound},
     wording::test_card,
@@ -44,13 +44,13 @@ impl TestCard {
     pub const NOTES: &str = "slack-tests";
 
     /// Gives the card's `channel` and `ts`, for [`Self::close`].
-    pub async fn post(api: &Api, channel: &str, nonce: &str) -> Answer {
+    pub async fn post(api: &Api, channel: &str, nonce: &str) -> SlackResult {
         let body = test_card::open(nonce).with(json!({"channel": channel}));
         let posted = api.post("chat.postMessage", &body).await?;
         Ok(json!({"channel": posted["channel"], "ts": posted["ts"]}))
     }
 
-    pub async fn close(&self, api: &Api, address: Value) -> Answer {
+    pub async fn close(&self, api: &Api, address: Value) -> SlackResult {
         let body = test_card::closed(self.clicked_by.as_deref()).with(address);
         api.post("chat.update", &body).await
     }
@@ -60,7 +60,7 @@ impl TestCard {
 pub struct Probe(Connected);
 
 impl Probe {
-    pub async fn open(api: &Api, app_token: &Secret) -> Answer<Self> {
+    pub async fn open(api: &Api, app_token: &Secret) -> SlackResult<Self> {
         connect(api, app_token).await.map(Self)
     }
 

@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use super::{
     allowance::{Allowance, BY_EMAIL, PROFILE},
-    api::{Answer, Api},
+    api::{Api, SlackResult},
     cache::Cache,
     failure::{Class, Failure, NO_WORKSPACE},
     installation::Installation,
@@ -96,7 +96,7 @@ impl From<Failure> for LookupFailed {
 }
 
 /// The `user` of an answer; `None` if Slack knows nobody of the kind.
-fn found(answer: Answer) -> Answer<Option<Value>> {
+fn found(answer: SlackResult) -> SlackResult<Option<Value>> {
     match answer {
         Ok(answer) => Ok(Some(answer["user"].clone())),
         Err(failure) if failure.class == Class::Gone => Ok(None),
@@ -104,7 +104,7 @@ fn found(answer: Answer) -> Answer<Option<Value>> {
     }
 }
 
-async fn look_up(api: &Api, method: &'static str, query: &[(&str, &str)]) -> Answer {
+async fn look_up(api: &Api, method: &'static str, query: &[(&str, &str)]) -> SlackResult {
     let answer = api.get(method, query).await;
     match answer.as_ref().map_err(|failure| failure.class) {
         Err(Class::Throttled(wait)) if wait <= SHORT_WAIT => {
@@ -115,7 +115,7 @@ async fn look_up(api: &Api, method: &'static str, query: &[(&str, &str)]) -> Ans
     }
 }
 
-async fn in_display_time<T>(lookup: impl Future<Output = Answer<T>>) -> Answer<T> {
+async fn in_display_time<T>(lookup: impl Future<Output = SlackResult<T>>) -> SlackResult<T> {
     let late = |_| Err(Failure::new("a lookup", "no answer in time", Class::Outage));
     tokio::time::timeout(DISPLAY_TIMEOUT, lookup)
         .await
@@ -150,7 +150,7 @@ impl People {
         &self,
         method: &'static str,
         query: (&str, &str),
-    ) -> Answer<Option<(String, Profile)>> {
+    ) -> SlackResult<Option<(String, Profile)>> {
         self.allowance.count_call(method);
         let user = found(look_up(&self.api, method, &[query]).await)?;
         let user = user.and_then(|it| Some((it["id"].as_str()?.to_owned(), Profile::of(&it))));
@@ -160,19 +160,19 @@ impl People {
         Ok(user)
     }
 
-    async fn fetch_profile(self, user: String) -> Answer<Option<Profile>> {
+    async fn fetch_profile(self, user: String) -> SlackResult<Option<Profile>> {
         let user = self.fetch_user(PROFILE, ("user", &user)).await?;
         Ok(user.map(|(_, profile)| profile))
     }
 
     /// Fresh enough to let someone decide.
-    async fn profile(&self, user: &str) -> Answer<Option<Profile>> {
+    async fn profile(&self, user: &str) -> SlackResult<Option<Profile>> {
         let ask = self.clone().fetch_profile(user.to_owned());
         self.caches.users.get(user, self.lifetime(), ask).await
     }
 
     /// For a name or a notification. It fails sooner than take a call that a click may need.
-    async fn known_profile(&self, user: &str) -> Answer<Option<Profile>> {
+    async fn known_profile(&self, user: &str) -> SlackResult<Option<Profile>> {
         let (people, id) = (self.clone(), user.to_owned());
         let ask = async move {
             people.check_allowance(PROFILE)?;
@@ -186,7 +186,7 @@ impl People {
         .await
     }
 
-    fn check_allowance(&self, method: &'static str) -> Answer<()> {
+    fn check_allowance(&self, method: &'static str) -> SlackResult<()> {
         let wait = self.allowance.wait_for(method);
         wait.map_or(Ok(()), |wait| {
             Err(Failure::new(method, "ratelimited", Class::Throttled(wait)))
@@ -201,12 +201,12 @@ impl People {
     }
 
     /// Whether the bot may write to this user: an active person of our own organisation.
-    pub(super) async fn is_colleague(&self, user: &str) -> Answer<bool> {
+    pub(super) async fn is_colleague(&self, user: &str) -> SlackResult<bool> {
         let ours = self.api.installation().await?;
         Ok((self.known_profile(user).await?).is_some_and(|profile| profile.is_member_of(&ours)))
     }
 
-    async fn user_with(&self, email: &str, lifetime: Duration) -> Answer<Option<String>> {
+    async fn user_with(&self, email: &str, lifetime: Duration) -> SlackResult<Option<String>> {
         let (people, address) = (self.clone(), email.to_owned());
         let ask = async move {
             let user = people.fetch_user(BY_EMAIL, ("email", &address)).await?;
@@ -219,7 +219,7 @@ impl People {
 
     /// The `team_id` that an org-wide token must send with a call about groups: the configured
     /// workspace, or else the only one that the app was added to.
-    async fn group_workspace(&self) -> Answer<Option<String>> {
+    async fn group_workspace(&self) -> SlackResult<Option<String>> {
         let configured = self.api.config().slack.team_id.clone();
         if let Some(workspace) = configured.filter(|id| id.starts_with('T')) {
             return Ok(Some(workspace));
@@ -241,7 +241,7 @@ impl People {
         (self.caches.group_workspace.get("", self.lifetime(), ask)).await
     }
 
-    async fn ask_about_groups(&self, method: &'static str, query: &[(&str, &str)]) -> Answer {
+    async fn ask_about_groups(&self, method: &'static str, query: &[(&str, &str)]) -> SlackResult {
         let workspace = self.group_workspace().await?;
         let mut query = query.to_vec();
         query.extend(workspace.as_deref().map(|id| ("team_id", id)));
@@ -249,7 +249,7 @@ impl People {
     }
 
     /// The user ids in a group.
-    pub async fn members(&self, group: &str) -> Answer<Arc<[String]>> {
+    pub async fn members(&self, group: &str) -> SlackResult<Arc<[String]>> {
         let (people, id) = (self.clone(), group.to_owned());
         let ask = async move {
             let query = [("usergroup", id.as_str())];
@@ -285,7 +285,7 @@ impl People {
     }
 
     /// The user ids that an entry stands for, for notifying them. It lets nobody decide.
-    pub(super) async fn users_behind(&self, entry: &Approver) -> Answer<Vec<String>> {
+    pub(super) async fn users_behind(&self, entry: &Approver) -> SlackResult<Vec<String>> {
         let users = async {
             Ok(match entry {
                 Approver::User(user) => vec![user.clone()],

@@ -30,7 +30,13 @@ impl Bot {
         else {
             return Ok(replace_with(notices::NOT_KEPT));
         };
-        let verdict = match verdict(intent, verb, inputs, &pause, &self.gate.masked(&pause)) {
+        let verdict = match verdict(
+            intent,
+            verb,
+            inputs,
+            &pause,
+            &self.gate.pauses().masked(&pause),
+        ) {
             Ok(verdict) => verdict,
             Err(mistake) => return Ok(point_at(mistake)),
         };

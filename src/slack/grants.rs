@@ -21,6 +21,7 @@ impl Bot {
     pub(super) async fn revoke(&self, sender: &Sender, id: Ulid) -> gate::Result<()> {
         let answer = match self
             .gate
+            .pauses()
             .revoke_grant(&Caller::slack(&sender.user), id)
             .await
         {
@@ -35,9 +36,9 @@ impl Bot {
     /// The grants that this person can revoke.
     pub(super) async fn list_grants(&self, user: &str) -> gate::Result<Post> {
         let (caller, mut theirs) = (Caller::slack(user), Vec::new());
-        for first in self.gate.grants(&caller).await? {
-            if self.gate.may_revoke(&caller, &first).await {
-                theirs.push(self.gate.masked(&first));
+        for first in self.gate.pauses().grants(&caller).await? {
+            if self.gate.pauses().may_revoke(&caller, &first).await {
+                theirs.push(self.gate.pauses().masked(&first));
             }
         }
         Ok(grants::list(&theirs, &self.gate.config()))
@@ -58,7 +59,7 @@ impl JobRun<'_> {
                 false => Finish::Later((age / 2).max(FIRST_RETRY)),
             });
         };
-        let post = grants::status(&gate.masked(pause));
+        let post = grants::status(&gate.pauses().masked(pause));
         if let Some(message) = &state.granting.message {
             let body = post.with(json!({"channel": message.channel, "ts": message.ts}));
             match api.post("chat.update", &body).await {
@@ -75,7 +76,8 @@ impl JobRun<'_> {
             .and_then(|answer| answer["ts"].as_str())
         {
             let (channel, ts) = (card.channel.clone(), ts.into());
-            gate.grant_shown(pause.id(), &SlackMessage { channel, ts })
+            gate.pauses()
+                .grant_shown(pause.id(), &SlackMessage { channel, ts })
                 .await?;
         }
         self.finish_post(posted, Class::is_transient).await

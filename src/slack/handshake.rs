@@ -5,7 +5,7 @@ use serde_json::Value;
 use tokio_tungstenite::tungstenite::Message;
 
 use super::{
-    api::{Answer, Api},
+    api::{Api, SlackResult},
     failure::{Class, Failure},
     transport::{HANDSHAKE, Socket},
 };
@@ -17,7 +17,7 @@ pub struct Connected {
     pub registered: u64,
 }
 
-pub async fn connect(api: &Api, app_token: &Secret) -> Answer<Connected> {
+pub async fn connect(api: &Api, app_token: &Secret) -> SlackResult<Connected> {
     let failed = |what: &str, class| Failure::new(HANDSHAKE, what, class);
     let url = api.socket_url(app_token).await?;
     let handshake = async {

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     audit::{Entry, EventName},
     gate,
-    pause::{Caller, Change, Job, Pause, Refusal},
+    pause::{Caller, Change, Job, Pause, Refusal, SlackJob},
 };
 
 impl Bot {
@@ -56,6 +56,7 @@ impl Bot {
     async fn record_test_click(&self, sender: &Sender, nonce: &str) -> gate::Result<()> {
         let gate = &self.gate;
         if gate
+            .shared()
             .note::<TestCard>(TestCard::NOTES, nonce)
             .await?
             .is_none()
@@ -64,7 +65,8 @@ impl Bot {
             return Ok(());
         }
         let clicked_by = Some(sender.user.clone());
-        gate.set_note(TestCard::NOTES, nonce, Some(&TestCard { clicked_by }))
+        gate.shared()
+            .set_note(TestCard::NOTES, nonce, Some(&TestCard { clicked_by }))
             .await
     }
 
@@ -89,12 +91,15 @@ impl Bot {
     }
 
     pub(super) async fn find(&self, id: Ulid) -> gate::Result<Option<Pause>> {
-        self.gate.find(id).await
+        self.gate.pauses().find(id).await
     }
 
     pub(super) async fn refresh_home(&self, sender: &Sender) -> gate::Result<()> {
         let user = sender.user.clone();
-        self.gate.enqueue(&Job::PublishHome { user }).await
+        self.gate
+            .shared()
+            .enqueue(&Job::Slack(SlackJob::PublishHome { user }))
+            .await
     }
 
     /// For the audit log, of something that does not reach [`gate::Gate::decide`].

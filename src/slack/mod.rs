@@ -22,6 +22,7 @@ mod http;
 mod inbound;
 mod installation;
 mod kit;
+pub mod manifest;
 mod notify;
 mod payload;
 mod private;
@@ -42,7 +43,7 @@ pub use directory::People;
 pub use failure::{Class, Failure};
 pub use wording::hints;
 
-use crate::{config::LiveConfig, gate::Gate, jobs::Worker, policy::Profiles};
+use crate::{config::LiveConfig, gate::Gate, jobs::Worker, pause::SlackJob, policy::Profiles};
 
 /// The part of the surface that exists before the gate, which needs its directory.
 #[derive(Clone)]
@@ -70,7 +71,7 @@ impl Slack {
         Arc::new(self.people.clone())
     }
 
-    pub fn worker(&self, gate: Gate) -> Arc<dyn Worker> {
+    pub fn worker(&self, gate: Gate) -> Arc<dyn Worker<SlackJob>> {
         Arc::new(self.bot(gate))
     }
 

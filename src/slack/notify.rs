@@ -12,7 +12,7 @@ use super::{
 use crate::{
     gate::{self, Finish},
     jobs::{Arrival, Burst, BurstNote},
-    pause::{CopyTo, Job, Pause, Reason, Recipients},
+    pause::{CopyTo, Job, Pause, Reason, Recipients, SlackJob},
     policy::{Approver, Notify},
 };
 
@@ -45,7 +45,8 @@ impl Bot {
         if approvers && self.notify_mode(pause) == Notify::Dm {
             let (pause, tier) = (pause.id(), pause.state.tier);
             self.gate
-                .enqueue(&Job::CopyToApprovers { pause, tier })
+                .shared()
+                .enqueue(&Job::Slack(SlackJob::CopyToApprovers { pause, tier }))
                 .await?;
         }
         let requester = self.ask_for_outside_step(pause).await?;
@@ -116,7 +117,7 @@ impl Bot {
             gate: &self.gate,
             space: BURST_NOTES,
             recipients,
-            digest: |recipients| Job::Digest { recipients },
+            digest: |recipients| Job::Slack(SlackJob::Digest { recipients }),
         }
     }
 
@@ -169,7 +170,10 @@ impl JobRun<'_> {
             (bot.approver_users(pause).await, bot.not_asked(pause));
         for user in users.into_iter().filter(|user| !not_asked.contains(user)) {
             let (pause, to) = (pause.id(), CopyTo::Person(user));
-            bot.gate.enqueue(&Job::PostCopy { pause, tier, to }).await?;
+            bot.gate
+                .shared()
+                .enqueue(&Job::Slack(SlackJob::PostCopy { pause, tier, to }))
+                .await?;
         }
         Ok(match is_partial && self.failures < LOOKUP_TRIES {
             true => self.later(),
@@ -198,7 +202,10 @@ impl JobRun<'_> {
         let mut held: Vec<_> = held.into_iter().flatten().collect();
         let finish = match recipients {
             Recipients::Requester { user, .. } => {
-                let held: Vec<_> = held.iter().map(|pause| gate.masked(pause)).collect();
+                let held: Vec<_> = held
+                    .iter()
+                    .map(|pause| gate.pauses().masked(pause))
+                    .collect();
                 let post = news::requester_digest(&held, burst.more_held);
                 let posted = bot
                     .api
@@ -251,13 +258,14 @@ impl JobRun<'_> {
                     let text = news::approvers_digest(&waiting, &[], &config).text;
                     let at = bot.gate.now();
                     bot.gate
-                        .enqueue(&Job::Tell {
+                        .shared()
+                        .enqueue(&Job::Slack(SlackJob::Tell {
                             user,
                             channel: None,
                             response_url: None,
                             text,
                             at,
-                        })
+                        }))
                         .await?;
                 }
             }

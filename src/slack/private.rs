@@ -2,20 +2,20 @@
 
 use serde_json::json;
 
-use super::{Bot, api::Answer, kit::Post, payload::Sender};
-use crate::pause::Job;
+use super::{Bot, api::SlackResult, kit::Post, payload::Sender};
+use crate::pause::{Job, SlackJob};
 
 impl Bot {
     /// Queues our own mrkdwn for the person. If Redis will not take it, it is tried once anyway.
     pub(super) async fn tell(&self, sender: &Sender, text: String) {
-        let job = Job::Tell {
+        let job = Job::Slack(SlackJob::Tell {
             user: sender.user.clone(),
             channel: sender.channel.clone(),
             response_url: sender.response_url.clone(),
             text: text.clone(),
             at: self.gate.now(),
-        };
-        if self.gate.enqueue(&job).await.is_err() {
+        });
+        if self.gate.shared().enqueue(&job).await.is_err() {
             self.tell_at_once(sender, text);
         }
     }
@@ -31,8 +31,8 @@ impl Bot {
     }
 
     /// Takes the first way that is open: the `response_url`, the channel, a direct message.
-    pub(super) async fn show_privately(&self, sender: &Sender, post: &Post) -> Answer {
-        let is_settled = |answer: &Answer| {
+    pub(super) async fn show_privately(&self, sender: &Sender, post: &Post) -> SlackResult {
+        let is_settled = |answer: &SlackResult| {
             answer
                 .as_ref()
                 .err()

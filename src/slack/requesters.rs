@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     gate::{self, Finish},
-    pause::{CopyTo, Job, Pause, Reason, Recipients, Status},
+    pause::{CopyTo, Job, Pause, Reason, Recipients, SlackJob, Status},
     policy::RequesterMatch,
 };
 
@@ -30,7 +30,7 @@ impl Bot {
             .request
             .requester_entry()
             .filter(|it| self.people.can_spare_lookup(it))?;
-        self.gate.find_requester(pause).await.ok()
+        self.gate.people().find_requester(pause).await.ok()
     }
 
     /// The pause with its requester looked up, which is stored when its card is recorded. If Slack
@@ -41,7 +41,8 @@ impl Bot {
                 Some(found) => pause.state.requester_match = Some(found),
                 None => {
                     self.gate
-                        .enqueue(&Job::FindRequester { pause: pause.id() })
+                        .shared()
+                        .enqueue(&Job::Slack(SlackJob::FindRequester { pause: pause.id() }))
                         .await?
                 }
             }
@@ -65,11 +66,12 @@ impl Bot {
         }
         let (tier, to) = (pause.state.tier, CopyTo::Person(user.into()));
         self.gate
-            .enqueue(&Job::PostCopy {
+            .shared()
+            .enqueue(&Job::Slack(SlackJob::PostCopy {
                 pause: pause.id(),
                 tier,
                 to,
-            })
+            }))
             .await?;
         Ok(true)
     }
@@ -86,7 +88,11 @@ impl JobRun<'_> {
         let mut pause = pause.clone();
         pause.state.requester_match = Some(found.clone());
         self.bot.ask_for_outside_step(&pause).await?;
-        self.bot.gate.requester_found(pause.id(), &found).await?;
+        self.bot
+            .gate
+            .pauses()
+            .requester_found(pause.id(), &found)
+            .await?;
         Ok(Finish::Done)
     }
 
@@ -121,7 +127,7 @@ impl JobRun<'_> {
             return Ok(Finish::Skipped);
         }
 
-        let (config, view) = (gate.config(), gate.masked(pause));
+        let (config, view) = (gate.config(), gate.pauses().masked(pause));
         let post = news::outcome_for(user, &view, bot.deciders(pause).await);
         if let Some(conversation) = pause
             .conversation(&config)

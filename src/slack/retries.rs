@@ -7,12 +7,12 @@ use serde_json::Value;
 
 use super::{
     Bot,
-    api::Answer,
+    api::SlackResult,
     failure::{Class, Failure},
 };
 use crate::{
     gate::{self, Finish},
-    pause::Job,
+    pause::SlackJob,
 };
 
 pub const FIRST_RETRY: Duration = Duration::from_millis(250);
@@ -30,7 +30,7 @@ const SLOW_REPOSTS: [u64; 5] = [15, 30, 120, 600, 1800];
 
 pub struct JobRun<'a> {
     pub bot: &'a Bot,
-    pub job: &'a Job,
+    pub job: &'a SlackJob,
     pub failures: u32,
 }
 
@@ -57,7 +57,7 @@ impl Repost {
 
 impl JobRun<'_> {
     pub async fn depth(&self) -> gate::Result<u64> {
-        self.bot.gate.lane_depth(&self.job.lane()).await
+        self.bot.gate.shared().lane_depth(&self.job.lane()).await
     }
 
     pub fn again(&self, failure: &Failure) -> Finish {
@@ -69,7 +69,7 @@ impl JobRun<'_> {
             _ => self.later(),
         };
         match finish {
-            Finish::HoldLane(wait) if self.job.shares_its_lane() => Finish::Retry(wait),
+            Finish::HoldLane(wait) if self.job.lane().class.is_shared() => Finish::Retry(wait),
             finish => finish,
         }
     }
@@ -80,7 +80,7 @@ impl JobRun<'_> {
     }
 
     /// Tries again what `is_worth_it`, and logs the first failure and the last.
-    pub fn finish<T>(&self, answer: Answer<T>, is_worth_it: impl Fn(Class) -> bool) -> Finish {
+    pub fn finish<T>(&self, answer: SlackResult<T>, is_worth_it: impl Fn(Class) -> bool) -> Finish {
         match answer {
             Ok(_) => Finish::Done,
             Err(error) if is_worth_it(error.class) => {
@@ -99,7 +99,7 @@ impl JobRun<'_> {
     /// [`Self::finish`] for a post, which is not repeated without end.
     pub async fn finish_post(
         &self,
-        answer: Answer<Value>,
+        answer: SlackResult<Value>,
         is_worth_it: impl Fn(Class) -> bool,
     ) -> gate::Result<Finish> {
         let repost = match &answer {
@@ -124,7 +124,7 @@ impl JobRun<'_> {
             return Ok(Repost::Soon);
         }
         let name = format!("slack-posts:{}", sha256_hex(Raw::of(self.job).get()));
-        let posts = self.bot.gate.count(&name, 1, REPLY_LIFE).await?;
+        let posts = self.bot.gate.shared().count(&name, 1, REPLY_LIFE).await?;
         Ok(Repost::after(usize::try_from(posts).unwrap_or(usize::MAX)))
     }
 }

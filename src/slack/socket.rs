@@ -1,4 +1,7 @@
 //! Socket Mode: envelopes are handled side by side, and each is acked once it is stored.
+//!
+//! slack-morphism's own client handles one envelope at a time, acks and drops one that it cannot
+//! parse, has no time-outs and ignores a proxy. Each of those loses clicks, so this one is ours.
 
 use std::{sync::Arc, time::Duration};
 
@@ -120,7 +123,11 @@ impl SocketMode {
 
     async fn remove_stale_reports(&self) -> gate::Result<()> {
         let gate = &self.bot.gate;
-        for (replica, report) in gate.notes::<SocketReport>(SocketReport::NOTES).await? {
+        for (replica, report) in gate
+            .shared()
+            .notes::<SocketReport>(SocketReport::NOTES)
+            .await?
+        {
             if !report.is_fresh(gate.now()) {
                 self.store_report(&replica, None).await;
             }
@@ -133,6 +140,7 @@ impl SocketMode {
         let _ = self
             .bot
             .gate
+            .shared()
             .set_note(SocketReport::NOTES, replica, report)
             .await;
     }

@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use futures::future::join_all;
 
 use super::Bot;
-use crate::display::MaskedPause;
 use crate::{
+    display::MaskedPause,
     gate,
     pause::{Access, Caller, Pause, Verb, permit},
 };
@@ -38,7 +38,7 @@ fn audience(pause: &Pause) -> Audience {
 impl Bot {
     pub(super) async fn waiting_for(&self, user: &str) -> gate::Result<Waiting> {
         let caller = Caller::slack(user);
-        let pending = self.gate.backlog().await?.pending;
+        let pending = self.gate.pauses().backlog().await?.pending;
         let pending = usize::try_from(pending).unwrap_or(usize::MAX);
         let mut waiting = Waiting {
             is_partial: pending > MOST_SCANNED,
@@ -46,11 +46,11 @@ impl Bot {
         };
         let mut access_by_audience = HashMap::new();
         for skip in (0..pending.min(MOST_SCANNED)).step_by(PAGE) {
-            let page = self.gate.by_deadline(skip, PAGE).await?;
+            let page = self.gate.pauses().by_deadline(skip, PAGE).await?;
             self.gather(&caller, &page, &mut access_by_audience, &mut waiting)
                 .await;
         }
-        let (holds, has_more) = self.gate.open_ended_holds(&caller, PAGE).await?;
+        let (holds, has_more) = self.gate.runs().open_ended_holds(&caller, PAGE).await?;
         waiting.is_partial |= has_more;
         self.gather(&caller, &holds, &mut access_by_audience, &mut waiting)
             .await;
@@ -68,7 +68,7 @@ impl Bot {
         new.retain(|audience, _| !access_by_audience.contains_key(audience));
         let mut lookups = Vec::new();
         for (audience, pause) in new {
-            lookups.push(async move { (audience, self.gate.access(caller, pause).await) });
+            lookups.push(async move { (audience, self.gate.people().access(caller, pause).await) });
         }
         access_by_audience.extend(join_all(lookups).await);
 
@@ -87,7 +87,7 @@ impl Bot {
             }
             waiting.count += 1;
             if waiting.listed.len() < MOST_LISTED {
-                waiting.listed.push(self.gate.masked(pause));
+                waiting.listed.push(self.gate.pauses().masked(pause));
             }
         }
     }

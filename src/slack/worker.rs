@@ -12,12 +12,12 @@ use super::{
     kit::Post,
     payload::Sender,
     retries::{FIRST_RETRY, JobRun, NEWS_LIFE, REPLY_LIFE},
-    wording::{lists, threads},
+    wording::{lists, notices, threads},
 };
 use crate::{
     gate::{self, Finish},
     jobs::Worker,
-    pause::{Job, Pause, Reply},
+    pause::{Job, Pause, Reply, SlackJob},
 };
 
 /// A `response_url` lasts no longer.
@@ -31,8 +31,8 @@ const BACKLOG_SETTLES: Duration = Duration::from_secs(2);
 const BACKLOG_NOTES: &str = "slack-bursts";
 
 #[async_trait]
-impl Worker for Bot {
-    async fn run(&self, job: &Job, failures: u32) -> gate::Result<Finish> {
+impl Worker<SlackJob> for Bot {
+    async fn run(&self, job: &SlackJob, failures: u32) -> gate::Result<Finish> {
         let pause = match job.pause() {
             Some(id) => self.find(id).await?,
             None => None,
@@ -44,7 +44,7 @@ impl Worker for Bot {
         };
         match (job, &pause) {
             (
-                Job::PostCard {
+                SlackJob::PostCard {
                     tier,
                     channel,
                     deadline,
@@ -52,23 +52,25 @@ impl Worker for Bot {
                 },
                 Some(pause),
             ) => run.post_card(pause, *tier, channel, *deadline).await,
-            (Job::UpdateCard { message, .. }, Some(pause)) => {
+            (SlackJob::UpdateCard { message, .. }, Some(pause)) => {
                 Ok(run.update_card(pause, message).await)
             }
-            (Job::PostCopy { tier, to, .. }, Some(pause)) => run.post_copy(pause, *tier, to).await,
-            (Job::CopyToApprovers { tier, .. }, Some(pause)) => {
+            (SlackJob::PostCopy { tier, to, .. }, Some(pause)) => {
+                run.post_copy(pause, *tier, to).await
+            }
+            (SlackJob::CopyToApprovers { tier, .. }, Some(pause)) => {
                 run.copy_to_approvers(pause, *tier).await
             }
-            (Job::FindRequester { .. }, Some(pause)) => run.find_requester(pause).await,
-            (Job::TellRequester { .. }, Some(pause)) => run.tell_requester(pause).await,
-            (Job::TellNewApprovers { .. }, Some(pause)) => run.tell_new_approvers(pause).await,
-            (Job::Digest { recipients }, _) => run.send_digest(recipients).await,
-            (Job::Reply { reply, at, .. }, Some(pause)) => run.reply(pause, reply, *at).await,
-            (Job::ShowGrant { .. }, Some(pause)) => run.show_grant(pause).await,
-            (Job::Backlog { channel }, _) => run.tell_of_backlog(channel).await,
-            (Job::PublishHome { user }, _) => run.publish_home(user).await,
+            (SlackJob::FindRequester { .. }, Some(pause)) => run.find_requester(pause).await,
+            (SlackJob::TellRequester { .. }, Some(pause)) => run.tell_requester(pause).await,
+            (SlackJob::TellNewApprovers { .. }, Some(pause)) => run.tell_new_approvers(pause).await,
+            (SlackJob::Digest { recipients }, _) => run.send_digest(recipients).await,
+            (SlackJob::Reply { reply, at, .. }, Some(pause)) => run.reply(pause, reply, *at).await,
+            (SlackJob::ShowGrant { .. }, Some(pause)) => run.show_grant(pause).await,
+            (SlackJob::Backlog { channel }, _) => run.tell_of_backlog(channel).await,
+            (SlackJob::PublishHome { user }, _) => run.publish_home(user).await,
             (
-                Job::Tell {
+                SlackJob::Tell {
                     user,
                     channel,
                     response_url,
@@ -88,7 +90,25 @@ impl Worker for Bot {
                     .await;
                 run.finish_post(told, Class::is_transient).await
             }
-            _ => Ok(Finish::Skipped),
+            (SlackJob::CloseCard { message }, _) => {
+                let body = notices::removed().with(json!(message));
+                let updated = self.api.post("chat.update", &body).await;
+                Ok(run.finish(updated, Class::is_transient))
+            }
+            // The message is too old to be of use, or the pause is gone.
+            (SlackJob::Tell { .. }, _)
+            | (
+                SlackJob::PostCard { .. }
+                | SlackJob::UpdateCard { .. }
+                | SlackJob::PostCopy { .. }
+                | SlackJob::CopyToApprovers { .. }
+                | SlackJob::FindRequester { .. }
+                | SlackJob::TellRequester { .. }
+                | SlackJob::TellNewApprovers { .. }
+                | SlackJob::Reply { .. }
+                | SlackJob::ShowGrant { .. },
+                None,
+            ) => Ok(Finish::Skipped),
         }
     }
 }
@@ -109,7 +129,7 @@ impl JobRun<'_> {
             let wait = config.slack.post_interval.0.saturating_mul(turns);
             return Ok(Finish::Later(wait.max(age / 2).max(FIRST_RETRY)));
         };
-        let view = gate.masked(pause);
+        let view = gate.pauses().masked(pause);
         let asked = match reply {
             Reply::Reminder if self.bot.may_notify_approvers(pause).await? => {
                 self.bot.still_to_act(pause).await
@@ -131,20 +151,28 @@ impl JobRun<'_> {
         }
         let (now, seen) = (
             gate.now(),
-            gate.cached_note::<Time>(BACKLOG_NOTES, channel).await?,
+            gate.shared()
+                .cached_note::<Time>(BACKLOG_NOTES, channel)
+                .await?,
         );
         if seen.is_none_or(|seen| now.since(seen) > BACKLOG_GAP) {
             let channel = channel.into();
-            gate.enqueue_at(&Job::Backlog { channel }, now + BACKLOG_SETTLES)
+            gate.shared()
+                .enqueue_at(
+                    &Job::Slack(SlackJob::Backlog { channel }),
+                    now + BACKLOG_SETTLES,
+                )
                 .await?;
         }
-        gate.set_note(BACKLOG_NOTES, channel, Some(&now)).await
+        gate.shared()
+            .set_note(BACKLOG_NOTES, channel, Some(&now))
+            .await
     }
 
     async fn tell_of_backlog(&self, channel: &str) -> gate::Result<Finish> {
         let gate = &self.bot.gate;
         // The lane also holds replies, and the cards of pauses that have ended.
-        let waiting = (self.depth().await?).min(gate.backlog().await?.pending);
+        let waiting = (self.depth().await?).min(gate.pauses().backlog().await?.pending);
         if waiting < BACKLOG / 2 {
             return Ok(Finish::Skipped);
         }

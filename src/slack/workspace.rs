@@ -22,7 +22,12 @@ impl Bot {
     /// `None` if Slack has never said, and cannot now.
     pub(super) async fn installation(&self) -> gate::Result<Option<Installation>> {
         if self.api.known_installation().load().is_none() {
-            let noted = self.gate.cached_note(NOTE.0, NOTE.1).await?.map(Arc::new);
+            let noted = self
+                .gate
+                .shared()
+                .cached_note(NOTE.0, NOTE.1)
+                .await?
+                .map(Arc::new);
             (self.api.known_installation()).rcu(|known| known.clone().or(noted.clone()));
         }
         let asked = timeout(CLICK_TIMEOUT, self.api.installation()).await;
@@ -44,7 +49,11 @@ impl Bot {
             loop {
                 let known = self.api.known_installation().load_full();
                 if answer.is_ok() && known != noted {
-                    let stored = self.gate.set_note(NOTE.0, NOTE.1, known.as_deref()).await;
+                    let stored = self
+                        .gate
+                        .shared()
+                        .set_note(NOTE.0, NOTE.1, known.as_deref())
+                        .await;
                     noted = known.clone().filter(|_| stored.is_ok());
                 }
                 let failure = health.borrow_and_update().clone();

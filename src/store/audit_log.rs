@@ -9,7 +9,7 @@
 //! | `audit:index` | zset | in text order: pages under each facet, and pages and segments by time |
 //! | `audit:segments` | zset | what the archive holds, by last seq |
 //! | `audit:rejected` | stream | what was set aside instead of being signed, and why |
-//! | `lease:audit-sealer`, `lease:audit-archiver` | string | who does that work for now |
+//! | `holder:audit-sealer`, `holder:audit-archiver` | string | who does that work for now |
 //!
 //! **Recovery.** One commit, guarded by the head, takes a batch off the journal and puts it in the
 //! chain. So whatever moment Redis goes back to, each entry is in exactly one of the two. Only the

@@ -1,7 +1,7 @@
 //! Commits that arrive together go to Redis together. One that finds Redis idle goes at once.
 
 use std::{
-    collections::{HashSet, VecDeque},
+    collections::VecDeque,
     sync::{Arc, LazyLock},
     time::Instant,
 };
@@ -74,42 +74,22 @@ impl Store {
 
     async fn drain(self, refusable: bool) {
         while let Some(batch) = self.next_batch(refusable) {
-            let mut groups = grouped(batch);
-            while !groups.is_empty() {
-                groups = self.settle(groups, refusable).await;
-            }
-        }
-    }
-
-    /// Sends each group as one commit. Gives back, one by one, the members of a group that was
-    /// stopped, since its result code does not say whose guard failed.
-    async fn settle(&self, groups: Vec<Vec<Waiting>>, refusable: bool) -> Vec<Vec<Waiting>> {
-        let plans: Vec<Vec<_>> = groups
-            .iter()
-            .map(|group| group.iter().map(|(plan, _)| plan).collect())
-            .collect();
-        let mut again = Vec::new();
-        match self.send(&plans, refusable, format::CURRENT).await {
-            Ok((codes, link)) => {
-                for (group, code) in groups.into_iter().zip(codes) {
-                    if group.len() > 1 && code > 0 {
-                        again.extend(group.into_iter().map(|waiting| vec![waiting]));
-                        continue;
-                    }
-                    for (_, answer) in group {
+            let plans = Vec::from_iter(batch.iter().map(|(plan, _)| plan));
+            match self.send(&plans, refusable, format::CURRENT).await {
+                Ok((codes, link)) => {
+                    for ((_, answer), code) in batch.into_iter().zip(codes) {
                         let _ = answer.send(Ok((code, link.clone())));
                     }
                 }
-            }
-            Err(error) => {
-                // Those behind it would each wait out the same failure.
-                let behind = std::mem::take(&mut self.queue(refusable).waiting);
-                for (_, answer) in groups.into_iter().flatten().chain(behind) {
-                    let _ = answer.send(Err(error.clone()));
+                Err(error) => {
+                    // Those behind it would each wait out the same failure.
+                    let behind = std::mem::take(&mut self.queue(refusable).waiting);
+                    for (_, answer) in batch.into_iter().chain(behind) {
+                        let _ = answer.send(Err(error.clone()));
+                    }
                 }
             }
         }
-        again
     }
 
     /// `None` means that the sending task has ended.
@@ -129,10 +109,10 @@ impl Store {
         Some(batch)
     }
 
-    /// Runs the script on groups of plans, if the data has this format.
+    /// Runs the script on these plans, if the data has this format.
     pub(super) async fn send(
         &self,
-        groups: &[Vec<&Plan>],
+        plans: &[&Plan],
         refusable: bool,
         format: &str,
     ) -> Result<(Vec<i64>, Arc<Link>)> {
@@ -150,8 +130,8 @@ impl Store {
         let mut keys = Keys::default();
         fixed.iter().for_each(|key| _ = keys.declare(key));
         let mut call = SCRIPT.arg((give_up.millis(), u8::from(refusable), format));
-        for group in groups {
-            call.arg(plan::encode(group, &mut keys));
+        for plan in plans {
+            call.arg(plan::encode(plan, &mut keys));
         }
         call.key(keys.names);
 
@@ -170,21 +150,4 @@ impl Store {
         }
         Ok((codes, link))
     }
-}
-
-/// The additions that have nothing to do with each other, and then each other commit by itself.
-fn grouped(batch: Vec<Waiting>) -> Vec<Vec<Waiting>> {
-    let mut guarded = HashSet::new();
-    let can_join: Vec<_> = (batch.iter())
-        .map(|(plan, _)| plan.is_addition && plan.absences().all(|it| guarded.insert(it)))
-        .collect();
-    let mut groups = vec![Vec::new()];
-    for (waiting, can_join) in batch.into_iter().zip(can_join) {
-        match can_join {
-            true => groups[0].push(waiting),
-            false => groups.push(vec![waiting]),
-        }
-    }
-    groups.retain(|group| !group.is_empty());
-    groups
 }

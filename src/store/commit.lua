@@ -24,8 +24,6 @@ local function holds(guard)
     return string.sub(call('LINDEX', key, 0) or '', 1, #a) == a
   elseif test == 'equals' then
     return (call('HGET', key, a) or '') == b
-  elseif test == 'missing' then
-    return call('EXISTS', key) == 0
   elseif test == 'before' then
     return now < tonumber(a)
   elseif test == 'from' then
@@ -33,27 +31,12 @@ local function holds(guard)
   elseif test == 'atleast' then
     return (tonumber(call('ZSCORE', key, a)) or 0) >= tonumber(b)
   elseif test == 'absent' then
-    for _, found in ipairs(call('HMGET', key, unpack(guard, 3))) do
-      if found then return false end
-    end
-    return true
+    return call('HEXISTS', key, a) == 0
   elseif test == 'fewer' then
-    -- Each pair is a facet and its limit, and stands for one more member of that facet.
-    local counts = {}
-    for n = 3, #guard, 2 do
-      local facet = guard[n]
-      counts[facet] = (counts[facet] or call('ZLEXCOUNT', key, '[' .. facet, '(' .. facet .. '~')) + 1
-      if counts[facet] > tonumber(guard[n + 1]) then return false end
-    end
-    return true
+    return call('ZLEXCOUNT', key, '[' .. a, '(' .. a .. '~') < tonumber(b)
   elseif test == 'within' then
-    -- Each pair is an owner and the most that it may have stored already.
-    for n = 3, #guard, 2 do
-      local owner = guard[n]
-      used[owner] = used[owner] or tonumber(call('HGET', USAGE, owner)) or 0
-      if used[owner] + (charges[owner] or 0) > tonumber(guard[n + 1]) then return false end
-    end
-    return true
+    used[a] = used[a] or tonumber(call('HGET', USAGE, a)) or 0
+    return used[a] + (charges[a] or 0) <= tonumber(b)
   end
 end
 
@@ -80,7 +63,7 @@ end
 local own = {}
 
 function own.CHARGE(write)
-  for n = 3, #write, 2 do add(charges, write[n], tonumber(write[n + 1])) end
+  add(charges, write[3], tonumber(write[4]))
 end
 
 -- Gives an owner back the bytes of one field of a hash, or of all of them.
@@ -98,10 +81,8 @@ function own.EMIT(write, key)
 end
 
 function own.SIGNAL(write)
-  for n = 3, #write do
-    local topic = write[n]
-    if not signalled[topic] then signalled[topic], signals[#signals + 1] = true, topic end
-  end
+  local topic = write[3]
+  if not signalled[topic] then signalled[topic], signals[#signals + 1] = true, topic end
 end
 
 local function apply(keys, guards, writes)

@@ -7,6 +7,7 @@ use redis::ToRedisArgs;
 
 use super::{
     Attempt, Conflict, Header, Result, Store, StoreError, Stored,
+    guard::Guard,
     marks::Mark,
     plan::{KeyRef, Kind, NO_KEY, Plan},
 };
@@ -43,14 +44,6 @@ impl Store {
             ..self.commit()
         }
     }
-
-    /// The same, for one new pause and what goes with it. It may change nothing that exists, since
-    /// those that arrive together are checked together and then written together.
-    pub fn commit_new_pause(&self) -> Commit<'_> {
-        let mut commit = self.commit_if_room();
-        commit.plan.is_addition = true;
-        commit
-    }
 }
 
 impl Commit<'_> {
@@ -60,14 +53,9 @@ impl Commit<'_> {
         self.plan.key(kind, key)
     }
 
-    pub(super) fn guard(
-        &mut self,
-        conflict: Conflict,
-        test: &'static str,
-        key: KeyRef,
-        args: impl ToRedisArgs,
-    ) {
-        self.plan.guard(test, key, args);
+    /// Unless `guard` holds, nothing is written, and the attempt ends in `conflict`.
+    pub(super) fn guard(&mut self, conflict: Conflict, guard: Guard<'_>) {
+        guard.add_to(&mut self.plan);
         self.conflicts.push(conflict);
     }
 
@@ -77,19 +65,19 @@ impl Commit<'_> {
     }
 
     /// The field must start with these bytes, or be absent.
-    pub(super) fn expect_bytes(&mut self, key: KeyRef, field: &str, start: Option<&[u8]>) {
+    pub(super) fn expect_bytes(&mut self, hash: KeyRef, field: &str, start: Option<&[u8]>) {
         match start {
-            Some(start) => self.guard(Conflict::Stale, "starts", key, (field, start)),
-            None => self.guard(Conflict::Stale, "absent", key, field),
+            Some(with) => self.guard(Conflict::Stale, Guard::FieldStarts { hash, field, with }),
+            None => self.guard(Conflict::Stale, Guard::Absent { hash, field }),
         }
     }
 
     pub(super) fn only_before(&mut self, deadline: Time) {
-        self.guard(Conflict::Stale, "before", NO_KEY, deadline.millis());
+        self.guard(Conflict::Stale, Guard::Before(deadline));
     }
 
     pub(super) fn only_from(&mut self, start: Time) {
-        self.guard(Conflict::Stale, "from", NO_KEY, start.millis());
+        self.guard(Conflict::Stale, Guard::From(start));
     }
 
     /// Keep `args` under a few thousand: Lua cannot unpack more.

@@ -2,7 +2,7 @@
 
 use redis::cmd;
 
-use super::{Commit, Conflict, Header, Result, Store, intact, plan::Kind};
+use super::{Commit, Header, Result, Store, intact, plan::Kind};
 use crate::pause::{DENIAL_REMEMBERED_FOR, Denial, StoredRequest};
 
 impl Store {
@@ -28,14 +28,6 @@ impl Store {
 }
 
 impl Commit<'_> {
-    /// No denial of this action may be remembered.
-    pub fn expect_no_denial(&mut self, key: &str, request: &StoredRequest) {
-        if let Some(name) = self.store.denial_name(key, request) {
-            let record = self.key(Kind::Any, name);
-            self.guard(Conflict::Stale, "missing", record, None::<&str>);
-        }
-    }
-
     pub fn put_denial(&mut self, key: &str, request: &StoredRequest, denial: &Denial) {
         if let Some(name) = self.store.denial_name(key, request) {
             let bytes = self.store.encode(&name, Header::default(), denial);

@@ -1,7 +1,8 @@
 //! Finds the primary that holds our keys: directly, through Sentinel, or in a cluster.
 //!
 //! All keys share one slot, so each of the three ends in one plain connection. That is what lets
-//! `WAIT` and the expiry events work alike in all of them.
+//! `WAIT` and the expiry events work alike in all of them. It is also why this is ours: `WAIT`
+//! proves nothing if a client library may change servers between a write and the wait.
 
 use std::collections::HashMap;
 

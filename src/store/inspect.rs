@@ -8,7 +8,7 @@ use std::{
 use pausegate_wire::time::Time;
 use redis::{InfoDict, cmd};
 
-use super::{Result, Store, StoreError, format::Format, link::Link, plan::Kind};
+use super::{Persistence, Result, Store, StoreError, format::Format, link::Link, plan::Kind};
 
 /// What scripts run. One that an ACL stopped halfway would leave half a change.
 const SCRIPT_COMMANDS: &[&str] = &[
@@ -58,7 +58,7 @@ const SCRIPT_COMMANDS: &[&str] = &[
 #[derive(Clone, Debug)]
 pub struct ServerFacts {
     pub version: String,
-    pub append_only: bool,
+    pub persistence: Persistence,
     pub eviction_policy: String,
     pub replicas: u32,
     pub is_full: bool,
@@ -122,7 +122,7 @@ impl Store {
         Ok(facts)
     }
 
-    /// Checks Redis's version, its eviction policy and our rights. After it has found a fault, the
+    /// Checks Redis's version, its eviction policy, its persistence and our rights. After it has found a fault, the
     /// store refuses all work until a later check passes.
     pub async fn check_server(&self) -> Result<ServerFacts> {
         let link = self.link_even_if_unfit().await?;
@@ -172,6 +172,16 @@ impl Store {
                 facts.eviction_policy
             ));
         }
+        if let Persistence::LaterOrNever(lines) = facts.persistence
+            && self.min_replicas() == 0
+            && !self.0.config.allow_data_loss
+        {
+            return unfit(format!(
+                "Redis answers before a change is on disk or on a replica, so a restart or a power cut \
+                 would lose decisions: set {lines} in redis.conf, or accept the risk with \
+                 redis.allow_data_loss = true"
+            ));
+        }
         let forbidden = self.forbidden_commands(link).await?;
         if !forbidden.is_empty() {
             let (commands, keys) = (forbidden.join(", "), self.key("*"));
@@ -201,11 +211,11 @@ impl Store {
             version: (valkey.map(|version| format!("{version} of Valkey")))
                 .or_else(|| info.get("redis_version"))
                 .unwrap_or_default(),
-            append_only: info.get("aof_enabled") == Some(1),
+            persistence: self.persistence(link, &info).await?,
             eviction_policy: info
                 .get("maxmemory_policy")
                 .unwrap_or_else(|| "noeviction".into()),
-            replicas: info.get("connected_slaves").unwrap_or(0),
+            replicas: self.count_replicas(&info),
         })
     }
 

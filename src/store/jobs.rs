@@ -13,7 +13,7 @@ use serde::Serialize;
 use ulid::Ulid;
 
 use super::{Commit, Result, Store, StoreError, Stored, plan::Kind};
-use crate::pause::Job;
+use crate::pause::{Job, Lane, LaneClass};
 
 static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("jobs.lua")));
 
@@ -23,20 +23,37 @@ const READY: &str = "queue:ready:";
 /// A replica that knows of more queues than this forgets them, and learns the busy ones again.
 const MOST_QUEUES_KNOWN: usize = 1000;
 
-/// What a replica can take on.
-#[derive(Default, Serialize)]
-pub struct Wanted {
+/// What a replica can take on, as the script reads it.
+#[derive(Serialize)]
+struct Wanted {
     /// For each class of lane, how many jobs of one lane may run at once here.
-    pub slots: BTreeMap<&'static str, usize>,
+    slots: BTreeMap<&'static str, usize>,
     /// For each class, the milliseconds between jobs of one lane, over all replicas.
-    pub pace: BTreeMap<&'static str, u128>,
+    pace: BTreeMap<&'static str, u128>,
     /// For each lane, how many run here now.
-    pub busy: BTreeMap<String, usize>,
+    busy: BTreeMap<String, usize>,
+}
+
+impl Wanted {
+    fn new<'l>(running: impl Iterator<Item = &'l Lane>, pace: Duration) -> Self {
+        let mut busy = BTreeMap::new();
+        running.for_each(|lane| *busy.entry(lane.to_string()).or_default() += 1);
+        let paced = LaneClass::ALL.into_iter().filter(|class| class.is_paced());
+        Self {
+            slots: LaneClass::ALL
+                .map(|class| (class.name(), class.slots()))
+                .into(),
+            pace: paced
+                .map(|class| (class.name(), pace.as_millis()))
+                .collect(),
+            busy,
+        }
+    }
 }
 
 pub struct Taken {
     pub job: Result<Job>,
-    pub lane: String,
+    pub lane: Lane,
     /// How often it has ended in `Retry` or `HoldLane`.
     pub failures: u32,
     queue: String,
@@ -85,15 +102,20 @@ impl Store {
         self.0.known_queues.lock()
     }
 
-    /// Also says how soon it is worth asking again.
+    /// `running` has the lane of each job that this replica runs now, and `pace` is that of the paced
+    /// lanes. Also says how soon it is worth asking again.
     pub async fn take_jobs(
         &self,
-        wanted: &Wanted,
+        running: impl Iterator<Item = &Lane>,
+        pace: Duration,
         lease: Duration,
     ) -> Result<(Vec<Taken>, Duration)> {
         let holder = Ulid::generate().to_string();
         let mut call = self.queue_step("take", &holder, &*self.known_queues());
-        call.arg((lease.as_millis().to_string(), Raw::of(wanted).get()));
+        call.arg((
+            lease.as_millis().to_string(),
+            Raw::of(&Wanted::new(running, pace)).get(),
+        ));
         type Rows = Vec<(Vec<u8>, u32)>;
         let (wait, rows, undeclared): (u64, Rows, Vec<String>) = self.run_script(&call).await?;
         let mut known = self.known_queues();
@@ -101,16 +123,16 @@ impl Store {
             known.clear();
         }
         known.extend(undeclared);
-        let taken = rows.into_iter().map(|(member, failures)| {
+        let taken = rows.into_iter().filter_map(|(member, failures)| {
             let (lane, owner, job) = self.decode_job(&member);
-            Taken {
+            Some(Taken {
                 queue: format!("{lane}/{owner}"),
                 job,
-                lane,
+                lane: Lane::parse(&lane)?,
                 failures,
                 member,
                 holder: holder.clone(),
-            }
+            })
         });
         Ok((taken.collect(), Duration::from_millis(wait)))
     }
@@ -139,7 +161,11 @@ impl Store {
 
     async fn step_job(&self, taken: &Taken, step: &str, time: Duration) -> Result<bool> {
         let mut call = self.queue_step(step, &taken.holder, [&taken.queue]);
-        call.arg((&taken.member, &taken.lane, time.as_millis().to_string()));
+        call.arg((
+            &taken.member,
+            taken.lane.to_string(),
+            time.as_millis().to_string(),
+        ));
         self.run_script(&call).await
     }
 
@@ -148,11 +174,11 @@ impl Store {
         self.step_job(taken, "extend", lease).await
     }
 
-    /// `pace` is that of the job's lane, or zero.
+    /// A job that made no call gives its turn in a paced lane back.
     pub async fn finish_job(&self, taken: &Taken, finish: Finish, pace: Duration) -> Result<()> {
         let (step, time) = match finish {
-            Finish::Done => ("done", Duration::ZERO),
-            Finish::Skipped => ("done", pace),
+            Finish::Skipped if taken.lane.class.is_paced() => ("done", pace),
+            Finish::Done | Finish::Skipped => ("done", Duration::ZERO),
             Finish::Retry(wait) => ("retry", wait),
             Finish::Later(wait) => ("later", wait),
             Finish::HoldLane(wait) => ("hold", wait),
@@ -161,25 +187,28 @@ impl Store {
     }
 
     /// How many jobs are due and not yet running in this lane.
-    pub async fn lane_depth(&self, lane: &str) -> Result<u64> {
+    pub async fn lane_depth(&self, lane: &Lane) -> Result<u64> {
         let depths = self.queue_depths(|of| of == lane).await?;
         Ok(depths.into_iter().map(|(_, depth)| depth).sum())
     }
 
     /// A lane is there once for each key that has jobs in it.
-    pub async fn lane_depths(&self) -> Result<Vec<(String, u64)>> {
+    pub async fn lane_depths(&self) -> Result<Vec<(Lane, u64)>> {
         self.queue_depths(|_| true).await
     }
 
-    async fn queue_depths(&self, is_wanted: impl Fn(&str) -> bool) -> Result<Vec<(String, u64)>> {
+    async fn queue_depths(&self, is_wanted: impl Fn(&Lane) -> bool) -> Result<Vec<(Lane, u64)>> {
         let queues: Vec<String> = self
             .query(redis::cmd("ZRANGE").arg((self.key(TURNS), 0, -1)))
             .await?;
         let mut depths = Vec::new();
         for queue in &queues {
-            if let Some((lane, _)) = queue.rsplit_once('/').filter(|(lane, _)| is_wanted(lane)) {
+            let lane = queue
+                .rsplit_once('/')
+                .and_then(|(lane, _)| Lane::parse(lane));
+            if let Some(lane) = lane.filter(&is_wanted) {
                 let key = self.key(format_args!("{READY}{queue}"));
-                depths.push((lane.into(), self.query(redis::cmd("ZCARD").arg(key)).await?));
+                depths.push((lane, self.query(redis::cmd("ZCARD").arg(key)).await?));
             }
         }
         Ok(depths)

@@ -39,25 +39,20 @@ impl Store {
     }
 
     /// Takes or renews a lease; false if someone else has it. A zero `lease` gives it up.
-    ///
-    /// Replicas of earlier versions know only the key with the TTL. The copy stands in for that key
-    /// when Redis has evicted it.
     pub async fn hold_lease(&self, name: &str, holder: &str, lease: Duration) -> Result<bool> {
         const HOLD: &str = script!(
-            "local has = call('GET', KEYS[3]) or (not has_lapsed(KEYS[4]) and call('GET', KEYS[4]))
+            "local has = not has_lapsed(KEYS[3]) and call('GET', KEYS[3])
             if has and has ~= ARGV[1] then return 0 end
             if ARGV[2] == '0' then
-              call('DEL', KEYS[3], KEYS[4])
-              call('ZREM', KEYS[2], KEYS[4])
+              call('DEL', KEYS[3])
+              call('ZREM', KEYS[2], KEYS[3])
             else
-              call('SET', KEYS[3], ARGV[1], 'PX', ARGV[2])
-              call('SET', KEYS[4], ARGV[1])
-              lapse_after(KEYS[4], ARGV[2])
+              call('SET', KEYS[3], ARGV[1])
+              lapse_after(KEYS[3], ARGV[2])
             end
             return 1"
         );
-        let keys = ["lease", "holder"].map(|kind| self.key(format_args!("{kind}:{name}")));
-        let mut hold = self.lapse_script(HOLD, &keys);
+        let mut hold = self.lapse_script(HOLD, &[self.key(format_args!("holder:{name}"))]);
         self.query_in_any_format(hold.arg((holder, lease.as_millis().to_string())))
             .await
     }

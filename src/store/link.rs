@@ -214,7 +214,7 @@ impl Store {
     /// `WAIT` covers only its own connection's writes, so it follows a write of its own, which
     /// replicas get after everything earlier. Callers that arrive together share one `WAIT`.
     pub(super) async fn confirm(&self, link: &Link) -> Result<()> {
-        if self.0.config.min_replicas == 0 {
+        if self.min_replicas() == 0 {
             return Ok(());
         }
         let ticket = link.barriers_asked.fetch_add(1, Ordering::SeqCst) + 1;
@@ -237,7 +237,7 @@ impl Store {
     ) -> Result<()> {
         // The no-op first write lets the second through when Redis is full.
         const WRITE: &str = "redis.call('DEL', KEYS[1]) return redis.call('INCR', KEYS[2])";
-        let (wanted, patience) = (self.0.config.min_replicas, self.0.config.timeout.0 / 2);
+        let (wanted, patience) = (self.min_replicas(), self.0.config.timeout.0 / 2);
         let mut wait = redis::pipe();
         wait.cmd("EVAL")
             .arg(WRITE)
@@ -270,7 +270,8 @@ impl Store {
         match link.checked::<(u32,)>(waited)? {
             (confirmed,) if confirmed >= wanted => Ok(()),
             (confirmed,) => Err(StoreError::Unavailable(format!(
-                "{confirmed} of the {wanted} replica(s) in redis.min_replicas confirmed in time"
+                "{confirmed} of the {wanted} replica(s) in redis.min_replicas confirmed in time. If replicas \
+                 were removed for good, lower that setting"
             ))),
         }
     }

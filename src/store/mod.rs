@@ -28,11 +28,11 @@
 //! | `marks` | zset | each replica's latest change, whose loss shows that Redis went back in time |
 //! | `rollback` | hash | the id and time of the latest such rollback |
 //! | `note:SPACE` | hash | small records of the surfaces |
-//! | `lease:NAME`, `holder:NAME` | string | who does a job for now; a copy that Redis cannot evict |
+//! | `holder:NAME` | string | who has a lease |
 //! | `count:NAME` | string | short-lived counters |
 //! | `lapses` | zset | the keys that are kept only for a time, by when they go |
 //!
-//! Only `ttl:ID` and `lease:NAME` have a TTL, so Redis can evict nothing else: see [`lapses`].
+//! Only `ttl:ID` has a TTL, so Redis can evict nothing else: see [`lapses`].
 //!
 //! The names that [`upgrade`] fences must never be used again.
 //!
@@ -65,9 +65,11 @@ mod commit;
 mod denials;
 mod dial;
 mod discover;
+mod durability;
 mod events;
 mod format;
 mod grants;
+mod guard;
 mod index;
 mod inspect;
 mod jobs;
@@ -80,7 +82,6 @@ mod notes;
 mod offers;
 mod pauses;
 mod plan;
-mod recent;
 mod record;
 mod refusals;
 mod rollback;
@@ -93,7 +94,7 @@ use std::{
     fmt::Display,
     sync::{
         Arc,
-        atomic::{AtomicI64, AtomicU64, Ordering},
+        atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering},
     },
     time::Instant,
 };
@@ -101,10 +102,11 @@ use std::{
 pub use attempt::{Attempt, Conflict, retry};
 pub use census::Census;
 pub use commit::Commit;
+pub use durability::Persistence;
 pub use events::{Batch, Cursor, EventLimits};
 pub use index::{Backlog, Open, Page, PauseFilter};
 pub use inspect::ServerFacts;
-pub use jobs::{Finish, Taken, Wanted};
+pub use jobs::{Finish, Taken};
 pub use listen::EVERY_TOPIC;
 use parking_lot::Mutex;
 use pausegate_wire::time::Time;
@@ -188,7 +190,6 @@ struct Inner {
     links: link::Links,
     queues: batch::Queues,
     marks: marks::Marks,
-    recent: recent::Recent,
     started: Instant,
     /// Redis's clock at `started`, in milliseconds.
     clock_origin: AtomicI64,
@@ -196,6 +197,7 @@ struct Inner {
     older_format_seen: Notify,
     /// Redis's `maxmemory`, or zero.
     max_memory: AtomicU64,
+    has_had_replicas: AtomicBool,
     /// The job queues to declare to the script that takes jobs.
     known_queues: Mutex<HashSet<String>>,
 }
@@ -208,7 +210,6 @@ impl Store {
             links: link::Links::new(discover::Finder::new(config, &prefix)?),
             queues: batch::Queues::default(),
             marks: marks::Marks::new(),
-            recent: recent::Recent::new(),
             config: config.redis.clone(),
             keyring: config.keyring().map_err(StoreError::Unfit)?,
             prefix,
@@ -217,6 +218,7 @@ impl Store {
             committed: watch::Sender::new(()),
             older_format_seen: Notify::new(),
             max_memory: AtomicU64::new(0),
+            has_had_replicas: AtomicBool::new(false),
             known_queues: Mutex::default(),
         })))
     }

@@ -18,10 +18,6 @@ fn queue(key: &str, workflow: Option<&str>) -> String {
     }
 }
 
-fn offered_from(state: &State) -> Option<Time> {
-    state.offered_from().filter(|_| state.target.is_none())
-}
-
 impl Store {
     /// Hand-backs that wait for a claim, each with the time from which it can be had, soonest first.
     pub async fn offers(
@@ -54,7 +50,10 @@ impl Store {
 
 impl Commit<'_> {
     pub(super) fn track_offer(&mut self, before: Option<&State>, after: Option<&State>) {
-        let (was, is) = (before.and_then(offered_from), after.and_then(offered_from));
+        let (was, is) = (
+            before.and_then(State::queued_from),
+            after.and_then(State::queued_from),
+        );
         if let Some(state) = after.or(before).filter(|_| was != is) {
             self.set_offer(state, is);
         }
@@ -68,6 +67,12 @@ impl Commit<'_> {
                 None => self.write("ZREM", queue, state.id.to_string()),
             }
         }
+    }
+
+    /// For an entry whose pause is gone, or is not for any worker, which 0.2.0 queued too.
+    pub fn drop_offer(&mut self, key: &str, workflow: Option<&str>, id: Ulid) {
+        let queue = self.key(Kind::Sorted, queue(key, workflow));
+        self.write("ZREM", queue, id.to_string());
     }
 
     /// The commit must be guarded by what holds the run, so that its resume comes after.

@@ -10,8 +10,8 @@ use redis::Script;
 use ulid::Ulid;
 
 use super::{
-    Commit, Conflict, Header, Result, Store, StoreError, Stored, index, intact, plan::Kind,
-    usage::rounded,
+    Commit, Conflict, Header, Result, Store, StoreError, Stored, guard::Guard, index, intact,
+    plan::Kind, usage::rounded,
 };
 use crate::pause::{HandbackState, Pause, State, Status};
 
@@ -194,9 +194,11 @@ impl Commit<'_> {
         let index = self.key(Kind::Sorted, index::INDEX);
         self.guard(
             Conflict::TooManyPending,
-            "fewer",
-            index,
-            (index::of_key(key, Status::Pending), most),
+            Guard::Fewer {
+                index,
+                facet: &index::of_key(key, Status::Pending),
+                than: most,
+            },
         );
     }
 
@@ -248,7 +250,13 @@ impl Commit<'_> {
             self.expect_pause(before);
         } else if let Some(digest) = &state.idempotency {
             let used = self.key(Kind::Hash, "idempotency");
-            self.guard(Conflict::IdempotencyKeyUsed, "absent", used, digest);
+            self.guard(
+                Conflict::IdempotencyKeyUsed,
+                Guard::Absent {
+                    hash: used,
+                    field: digest,
+                },
+            );
             self.write("HSET", used, (digest, id.to_string()));
         }
         let before = before.map(|before| &before.state);
@@ -264,7 +272,13 @@ impl Commit<'_> {
     /// The pause must still be as it was read.
     pub fn expect_pause(&mut self, read: &Stored<Pause>) {
         let record = self.key(Kind::List, name(read.id()));
-        self.guard(Conflict::Stale, "leads", record, &read.tag[..]);
+        self.guard(
+            Conflict::Stale,
+            Guard::FirstItemStarts {
+                list: record,
+                with: &read.tag,
+            },
+        );
     }
 
     fn track_deadline(&mut self, before: Option<&State>, state: &State) {

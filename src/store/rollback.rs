@@ -13,11 +13,15 @@ use ulid::Ulid;
 
 use super::{
     Attempt, Commit, Conflict, Result, Store,
+    guard::Guard,
     marks::{MARK_LIFE, Mark},
     plan::Kind,
     retry,
 };
-use crate::{audit::Entry, pause::Job};
+use crate::{
+    audit::Entry,
+    pause::{GateJob, Job},
+};
 
 const MARKS: &str = "marks";
 pub(super) const ROLLBACK: &str = "rollback";
@@ -94,7 +98,7 @@ impl Store {
             let at = at.to_string();
             commit.write("HSET", key, ("id", Ulid::generate().to_string(), "at", at));
             entries.iter().for_each(|entry| commit.audit(entry));
-            commit.enqueue(&Job::Recover, now);
+            commit.enqueue(&Job::Gate(GateJob::Recover), now);
             Ok(commit.apply().await?.giving(true))
         });
         if is_new.await? {
@@ -116,9 +120,11 @@ impl Commit<'_> {
             Some(id) if id.is_nil() => {}
             read => self.guard(
                 Conflict::Stale,
-                "equals",
-                key,
-                ("id", read.map(|id| id.to_string()).unwrap_or_default()),
+                Guard::Equals {
+                    hash: key,
+                    field: "id",
+                    value: &read.map(|id| id.to_string()).unwrap_or_default(),
+                },
             ),
         }
     }
@@ -131,9 +137,11 @@ impl Commit<'_> {
         for mark in marks.expected(now) {
             self.guard(
                 Conflict::RolledBack,
-                "atleast",
-                key,
-                (mark.replica, mark.score),
+                Guard::ScoreAtLeast {
+                    set: key,
+                    member: &mark.replica,
+                    score: mark.score,
+                },
             );
         }
         let score = {

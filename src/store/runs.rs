@@ -6,6 +6,7 @@ use ulid::Ulid;
 
 use super::{
     Commit, Conflict, Page, Result, Store, Stored,
+    guard::Guard,
     index::MOST_SCANNED,
     intact,
     plan::Kind,
@@ -76,48 +77,14 @@ impl Store {
         name: &RunName,
         workflow: Option<&str>,
     ) -> Result<(Option<Stored<Run>>, Option<Stored<Stop>>, Option<Ulid>)> {
-        let mut reads = self.run_reads(name);
+        let mut reads = redis::pipe();
+        reads.hget(self.key(RUNS), field(name));
+        reads.hget(self.key(ROLLBACK), "id");
         reads.hget(self.key(STOPS), workflow.unwrap_or(""));
         let (run, rollback, stop): (Bytes, Bytes, Bytes) = self.query_confirmed(&reads).await?;
         let stop = workflow.map_or(Ok(None), |workflow| self.decode_stop(workflow, stop))?;
         let rollback = parse_id(rollback);
-        self.0.recent.set_rollback(rollback);
         Ok((self.decode_run(name, run)?, stop, rollback))
-    }
-
-    /// The run as this replica last wrote it, and the latest rollback that it knows of. Both may be
-    /// wrong, so they serve only a commit that is guarded by them.
-    pub fn guess_run(&self, name: &RunName) -> Option<(Stored<Run>, Option<Ulid>)> {
-        let recent = &self.0.recent;
-        let run = self.decode(&run_purpose(&field(name)), &recent.record(name));
-        Some((run.ok()?, recent.rollback()))
-    }
-
-    /// The run and the latest rollback, for a new pause. It does not wait for Redis's replicas.
-    ///
-    /// With `may_guess`, a run that this replica has not met lately is taken to be new, which saves
-    /// a read. The commit's guards catch a wrong guess.
-    pub async fn run_to_join(
-        &self,
-        name: &RunName,
-        may_guess: bool,
-    ) -> Result<(Option<Stored<Run>>, Option<Ulid>)> {
-        let recent = &self.0.recent;
-        if !recent.meet(name) && may_guess {
-            return Ok((None, recent.rollback()));
-        }
-        let (run, rollback): (Bytes, Bytes) = self.query_all(&self.run_reads(name)).await?;
-        let rollback = parse_id(rollback);
-        recent.set_rollback(rollback);
-        Ok((self.decode_run(name, run)?, rollback))
-    }
-
-    fn run_reads(&self, name: &RunName) -> redis::Pipeline {
-        let mut reads = redis::pipe();
-        reads
-            .hget(self.key(RUNS), field(name))
-            .hget(self.key(ROLLBACK), "id");
-        reads
     }
 
     fn decode_run(&self, name: &RunName, bytes: Bytes) -> Result<Option<Stored<Run>>> {
@@ -292,7 +259,13 @@ impl Commit<'_> {
     /// For a new pause that changes nothing in its run: the run must not have been closed.
     pub fn expect_open_run(&mut self, name: &RunName) {
         let ended = self.key(Kind::Hash, "runs:ended");
-        self.guard(Conflict::Stale, "absent", ended, field(name));
+        self.guard(
+            Conflict::Stale,
+            Guard::Absent {
+                hash: ended,
+                field: &field(name),
+            },
+        );
     }
 
     pub fn touch_run(&mut self, name: &RunName, at: Time) {
@@ -310,7 +283,6 @@ impl Commit<'_> {
         self.expect_run(&run.name, before);
         let (field, runs) = (field(&run.name), self.key(Kind::Hash, RUNS));
         let bytes = self.store.encode_after(&run_purpose(&field), before, run);
-        self.store.0.recent.set_record(&run.name, &bytes);
         self.charge(
             &run.name.key,
             before.map_or(0, |before| rounded(before.size)),

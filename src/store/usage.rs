@@ -6,6 +6,7 @@ use redis::cmd;
 
 use super::{
     Commit, Conflict, Result, Store,
+    guard::Guard,
     plan::{Kind, NO_KEY},
 };
 
@@ -60,9 +61,7 @@ impl Commit<'_> {
         self.key(Kind::Hash, USAGE);
         self.guard(
             Conflict::OverBudget,
-            "within",
-            NO_KEY,
-            (owner, room.to_string()),
+            Guard::UsageWithin { owner, bytes: room },
         );
     }
 }

@@ -56,8 +56,13 @@ impl Watched {
             "redis://127.0.0.1:{}",
             pausegate_sandbox::free_port().unwrap()
         );
+        // One is the default under Sentinel.
+        let setting = match min_replicas {
+            1 => String::new(),
+            other => format!(", min_replicas = {other}"),
+        };
         App::setup().redis_url("redis://primary").toml(&format!(
-            "redis = {{ timeout = 2, sentinels = [{dead:?}, {:?}], sentinel_master = 'approvals', min_replicas = {min_replicas} }}",
+            "redis = {{ timeout = 2, sentinels = [{dead:?}, {:?}], sentinel_master = 'approvals'{setting} }}",
             self.sentinel.url()
         ))
     }

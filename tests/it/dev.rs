@@ -1,9 +1,6 @@
 //! `pausegate dev`, as a new user meets it.
 
-use std::fs;
-use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
-use std::process::Command;
+use std::{fs, os::unix::fs::PermissionsExt, path::Path, process::Command};
 
 use pausegate_sandbox::slack::{Options, Settings};
 use tempfile::tempdir;

@@ -143,7 +143,8 @@ class Redis:
     def __init__(self, folder):
         port = free_port()
         self.url = f"redis://127.0.0.1:{port}"
-        options = ["--bind", "127.0.0.1", "--port", port, "--save", "", "--appendonly", "no"]
+        options = ["--bind", "127.0.0.1", "--port", port, "--save", ""]
+        options += ["--appendonly", "yes", "--appendfsync", "always"]
         self.process = Process(["redis-server", *options], folder)
         self.process.line("Ready to accept connections")
 

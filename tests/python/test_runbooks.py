@@ -290,7 +290,7 @@ def test_the_archive_cannot_be_written(site):
 
 def test_audit_entries_are_not_sealed(site):
     page = site.runbook("audit", "Entries are not being sealed")
-    site.redis.cli("set", "{pausegate}:lease:audit-sealer", "a replica that hangs")
+    site.redis.cli("set", "{pausegate}:holder:audit-sealer", "a replica that hangs")
     site.until_card(site.ask(), "posted")
     until(lambda: site.metric("pausegate_audit_unsealed"))
     assert value(page.next()) > 0

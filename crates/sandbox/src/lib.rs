@@ -6,8 +6,10 @@ pub mod redis;
 mod server;
 pub mod slack;
 
-use std::io;
-use std::net::{Ipv4Addr, TcpListener};
+use std::{
+    io,
+    net::{Ipv4Addr, TcpListener},
+};
 
 /// 128 random bits as hex, for tokens and addresses that must not be guessed.
 pub fn random_token() -> String {

@@ -3,12 +3,13 @@
 //! The child's output is a locked log file in that folder. The lock lasts as long as the child,
 //! even if we are killed, so two servers never write to one append-only file.
 
-use std::fs::{self, File, Permissions, TryLockError};
-use std::os::unix::fs::PermissionsExt;
-use std::os::unix::process::CommandExt;
-use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
-use std::time::{Duration, Instant};
+use std::{
+    fs::{self, File, Permissions, TryLockError},
+    os::unix::{fs::PermissionsExt, process::CommandExt},
+    path::{Path, PathBuf},
+    process::{Child, Command, Stdio},
+    time::{Duration, Instant},
+};
 
 use anyhow::{Context, Result, bail};
 use redis::{AsyncConnectionConfig, FromRedisValue};
@@ -155,7 +156,14 @@ impl PrivateRedis {
         let mut command = Command::new(find_server()?);
         command
             .args((self.port().is_some() && config.exists()).then_some(config))
-            .args(["--appendonly", "yes", "--save", ""])
+            .args([
+                "--appendonly",
+                "yes",
+                "--appendfsync",
+                "always",
+                "--save",
+                "",
+            ])
             .current_dir(&self.dir)
             .stdin(Stdio::null())
             .stdout(log.try_clone()?)

@@ -1,7 +1,9 @@
 //! Starts the stand-in Slack together with its page.
 
-use super::page;
-use super::slack::{self, Options, StandIn};
+use super::{
+    page,
+    slack::{self, Options, StandIn},
+};
 
 impl StandIn {
     /// Starts with the people, groups and channels of [`slack::ids`].

@@ -24,7 +24,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     jwks: PathBuf,
     /// An earlier export or checkpoint, to detect a log that was rolled back. May be repeated.
-    #[arg(long, alias = "against", value_name = "FILE")]
+    #[arg(long, value_name = "FILE")]
     earlier: Vec<PathBuf>,
     /// Print the verdict as JSON, for scripts.
     #[arg(long)]

@@ -1,8 +1,7 @@
 //! Gives the stand-in the channels, people and groups that the config names, so that any routes
 //! can be tried, and tells the page what part each person plays.
 
-use std::path::PathBuf;
-use std::time::Duration;
+use std::{path::PathBuf, time::Duration};
 
 use pausegate_sandbox::slack::{StandIn, ids};
 use pausegate_wire::crypto::sha256_hex;

@@ -1,15 +1,15 @@
 //! The config file in the data folder. It is the user's to edit, but for the marked parts, which
 //! hold what changes from one start to the next.
 
-use std::net::SocketAddr;
-use std::ops::Range;
-use std::path::PathBuf;
+use std::{net::SocketAddr, ops::Range, path::PathBuf};
 
 use anyhow::{Context, Result};
 use pausegate_wire::text;
 
-use super::folder::{DataFolder, replace_file};
-use super::slack::{Workspace, quoted};
+use super::{
+    folder::{DataFolder, replace_file},
+    slack::{Workspace, quoted},
+};
 use crate::keyring;
 
 pub const AGENT: &str = "dev-agent";

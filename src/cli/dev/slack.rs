@@ -33,7 +33,6 @@ pub struct Args {
     /// With real Slack: who may decide, as user ids, group ids or emails, separated by commas.
     #[arg(
         long,
-        alias = "approver",
         value_name = "WHO",
         value_delimiter = ',',
         value_parser = |who: &str| Approver::try_from(who.to_owned())

@@ -1,8 +1,6 @@
 //! Once the service answers: the sample request, and what to open and try.
 
-use std::io::Write;
-use std::net::SocketAddr;
-use std::path::Path;
+use std::{io::Write, net::SocketAddr, path::Path};
 
 use anyhow::{Context, Result, ensure};
 use pausegate_sandbox::{
@@ -11,10 +9,12 @@ use pausegate_sandbox::{
 };
 use serde_json::{Value, json};
 
-use super::Args;
-use super::config::{AGENT, AUDITOR, OPERATOR, SAMPLE_AGENT};
-use super::folder::DataFolder;
-use super::slack::Workspace;
+use super::{
+    Args,
+    config::{AGENT, AUDITOR, OPERATOR, SAMPLE_AGENT},
+    folder::DataFolder,
+    slack::Workspace,
+};
 
 pub async fn greet(
     args: &Args,

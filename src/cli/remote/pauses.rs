@@ -25,7 +25,7 @@ pub struct List {
     #[arg(long, value_parser = input::name)]
     workflow: Option<String>,
     /// Only those of this run.
-    #[arg(long, alias = "run", value_parser = input::name)]
+    #[arg(long, value_parser = input::name)]
     run_id: Option<String>,
     /// Only those of the agent key with this name.
     #[arg(long, value_parser = input::name)]

@@ -48,7 +48,7 @@ struct Named {
     #[arg(long, value_name = "ID", group = "subject", conflicts_with = "key", value_parser = input::id)]
     pause: Option<Ulid>,
     /// The run with this id.
-    #[arg(long, value_name = "ID", alias = "run-id", group = "subject", value_parser = input::name)]
+    #[arg(long, value_name = "ID", group = "subject", value_parser = input::name)]
     run: Option<String>,
     /// The key that owns the run, where two keys share its id.
     #[arg(long, value_parser = input::name)]

@@ -25,7 +25,7 @@ use crate::{audit::EventName, run::Event};
 #[derive(clap::Args)]
 pub struct Args {
     /// Only the events of this run.
-    #[arg(long, alias = "run", value_parser = input::name)]
+    #[arg(long, value_parser = input::name)]
     run_id: Option<String>,
     /// Start after the event with this id; 0 replays all that is retained.
     #[arg(long, value_name = "EVENT_ID", value_parser = input::name)]

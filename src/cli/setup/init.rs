@@ -13,11 +13,11 @@ use pausegate_wire::crypto::random_bytes;
 use serde_json::{Value, json};
 use url::Url;
 
-use super::manifest;
 use crate::{
     config::SlashCommand,
     keyring::new_signing_key,
     policy::{Approver, ChannelId},
+    slack::manifest,
 };
 
 const CONFIG: &str = "pausegate.toml";
@@ -39,7 +39,7 @@ pub struct Args {
     #[arg(long, value_name = "URL", required_if_eq("mode", "http"))]
     public_url: Option<Url>,
     /// The Slack app's name. Give each installation in a workspace its own.
-    #[arg(long, visible_alias = "app-name", default_value = "Pausegate", value_parser = app_name)]
+    #[arg(long, default_value = "Pausegate", value_parser = app_name)]
     name: String,
     /// The app's slash command [default: the app's name, as in /pausegate]
     #[arg(long, value_parser = |name: &str| SlashCommand::try_from(name.to_owned()))]

@@ -2,8 +2,6 @@
 
 mod doctor;
 mod init;
-mod manifest;
-mod report;
 
 use std::process::ExitCode;
 
@@ -18,6 +16,6 @@ pub enum Command {
 pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
     match command {
         Command::Init(args) => init::run(&args),
-        Command::Doctor(args) => doctor::run(&args).await,
+        Command::Doctor(args) => doctor::run(args).await,
     }
 }

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use crate::{
     audit::{self, EventName, Format},
     console::{
-        failure::{Answer, Failure},
+        failure::{Failure, PageResult},
         form::Query,
         session::Viewer,
         view::{
@@ -27,7 +27,7 @@ pub struct Wanted {
     to: String,
 }
 
-fn attachment(content_type: &str, file_name: &str, body: Body) -> Answer {
+fn attachment(content_type: &str, file_name: &str, body: Body) -> PageResult {
     let headers = [
         (header::CONTENT_TYPE, content_type.to_owned()),
         (
@@ -38,7 +38,7 @@ fn attachment(content_type: &str, file_name: &str, body: Body) -> Answer {
     Ok((headers, body).into_response())
 }
 
-pub async fn download(viewer: Viewer, Query(wanted): Query<Wanted>) -> Answer {
+pub async fn download(viewer: Viewer, Query(wanted): Query<Wanted>) -> PageResult {
     let days = Period::read(&wanted.from, &wanted.to)?;
     let (since, until) = days.bounds(&viewer.clock)?;
     let period = audit::Period { since, until };
@@ -60,7 +60,7 @@ pub async fn download(viewer: Viewer, Query(wanted): Query<Wanted>) -> Answer {
     )
 }
 
-pub async fn checkpoint(viewer: Viewer) -> Answer {
+pub async fn checkpoint(viewer: Viewer) -> PageResult {
     let state = viewer.gate.audit().state().await?;
     let file_name = format!("pausegate-checkpoint-{}.json", state.seq);
     attachment(

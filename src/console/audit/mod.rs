@@ -13,7 +13,7 @@ use maud::{Markup, html};
 use serde::Deserialize;
 
 use super::{
-    failure::Answer,
+    failure::PageResult,
     form::{Query, typed},
     session::Viewer,
     view::link::link,
@@ -62,7 +62,7 @@ impl Search {
         link(PATH, &fields.map(|(name, value)| (name, value.as_str())))
     }
 
-    async fn find(&self, viewer: &Viewer) -> Answer<Page<Record>> {
+    async fn find(&self, viewer: &Viewer) -> PageResult<Page<Record>> {
         let (since, until) = Period::read(&self.from, &self.to)?.bounds(&viewer.clock)?;
         // The log holds these masked.
         let masked = |text: &str| typed(&viewer.gate.config().masking.text(text));
@@ -71,7 +71,9 @@ impl Search {
             UserId::try_from(text.clone()).is_ok() && text.contains(|c: char| c.is_ascii_digit())
         };
         let (actor, person) = match typed(&self.person) {
-            Some(text) if !is_id(&text) => (None, Some(viewer.gate.person_query(&text).await)),
+            Some(text) if !is_id(&text) => {
+                (None, Some(viewer.gate.people().person_query(&text).await))
+            }
             id => (id, None),
         };
         let filter = Filter {
@@ -94,7 +96,7 @@ impl Search {
     }
 }
 
-pub async fn page(viewer: Viewer, Query(search): Query<Search>) -> Answer {
+pub async fn page(viewer: Viewer, Query(search): Query<Search>) -> PageResult {
     let (found, notice) = match search.find(&viewer).await {
         Ok(found) => (Some(found), Notice::NONE),
         Err(failure) => (None, Notice::Failed(failure)),

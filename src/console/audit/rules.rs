@@ -8,7 +8,7 @@ use pausegate_wire::{json::Raw, time::Time};
 use crate::{
     audit::{EventName, Filter},
     console::{
-        failure::{Answer, Failure},
+        failure::{Failure, PageResult},
         session::Viewer,
         view::{
             frame::{self, Notice, Section},
@@ -44,7 +44,7 @@ pub fn everyone(route: &Route) -> impl Iterator<Item = &str> {
 }
 
 impl Rules {
-    pub async fn find(gate: &Gate, hash: &str) -> Answer<Option<Self>> {
+    pub async fn find(gate: &Gate, hash: &str) -> PageResult<Option<Self>> {
         let mut loads = gate.audit().scan(Filter {
             event: Some(EventName::PolicyLoaded.to_string()),
             ..Filter::default()
@@ -71,7 +71,7 @@ impl Rules {
     }
 }
 
-pub async fn page(viewer: Viewer, Path(hash): Path<String>) -> Answer {
+pub async fn page(viewer: Viewer, Path(hash): Path<String>) -> PageResult {
     let gate = &viewer.gate;
     let rules = Rules::find(gate, &hash).await?;
     let rules = rules.ok_or_else(|| Failure::not_found("the log has no rules with that hash"))?;

@@ -12,7 +12,7 @@ use crate::{
     config::OidcConfig,
     console::{
         cookies,
-        failure::{Answer, Failure},
+        failure::{Failure, PageResult},
     },
     gate::Gate,
 };
@@ -46,21 +46,27 @@ fn cookie_name(state: &str) -> String {
 impl Flow {
     /// The `Set-Cookie` values that begin it.
     pub fn begin(&self, gate: &Gate, oidc: &OidcConfig, headers: &HeaderMap) -> Vec<String> {
-        let sealed = cookies::seal(gate, &cookies::purpose("flow", oidc), self);
+        let encrypted = cookies::encrypt(gate, &cookies::purpose("flow", oidc), self);
         let name = cookie_name(&self.challenge.state);
         cookies::add_to_family(
             gate,
             headers,
             (PREFIX, MOST_AT_ONCE),
-            (&name, &sealed),
+            (&name, &encrypted),
             LIFETIME,
         )
     }
 
     /// The one that this browser began with this `state`.
-    pub fn find(gate: &Gate, oidc: &OidcConfig, headers: &HeaderMap, state: &str) -> Answer<Self> {
-        let sealed = cookies::own(gate, headers, &cookie_name(state)).unwrap_or_default();
-        let flow: Option<Self> = cookies::unseal(gate, &cookies::purpose("flow", oidc), &sealed);
+    pub fn find(
+        gate: &Gate,
+        oidc: &OidcConfig,
+        headers: &HeaderMap,
+        state: &str,
+    ) -> PageResult<Self> {
+        let encrypted = cookies::own(gate, headers, &cookie_name(state)).unwrap_or_default();
+        let flow: Option<Self> =
+            cookies::decrypt(gate, &cookies::purpose("flow", oidc), &encrypted);
         let is_live = |flow: &Self| {
             flow.challenge.state == state && gate.now() < flow.challenge.started + LIFETIME
         };
@@ -73,9 +79,9 @@ impl Flow {
     }
 
     /// Fails the second time, on any replica.
-    pub async fn spend(&self, gate: &Gate) -> Answer<()> {
+    pub async fn spend(&self, gate: &Gate) -> PageResult<()> {
         let name = format!("console:flow:{}", cookie_name(&self.challenge.state));
-        match gate.count(&name, 1, LIFETIME).await? {
+        match gate.shared().count(&name, 1, LIFETIME).await? {
             1 => Ok(()),
             _ => Err(Failure::new(
                 StatusCode::UNAUTHORIZED,

@@ -27,7 +27,7 @@ use crate::{
     config::{Config, OidcConfig},
     console::{
         cookies, destination,
-        failure::{Answer, Failure},
+        failure::{Failure, PageResult},
         form::Query,
         person::Person,
         session::{self, Viewer},
@@ -49,7 +49,7 @@ impl From<Trouble> for Failure {
 }
 
 /// The provider's settings, and the address that it sends people back to.
-fn settings(config: &Config) -> Answer<(&OidcConfig, String)> {
+fn settings(config: &Config) -> PageResult<(&OidcConfig, String)> {
     let found = config
         .console
         .oidc
@@ -71,7 +71,7 @@ pub async fn sign_in(
     Extension(discovery): Extension<Discovery>,
     headers: HeaderMap,
     Query(start): Query<Start>,
-) -> Answer {
+) -> PageResult {
     let flow = Flow {
         challenge: Challenge::new(gate.now()),
         next: destination::checked(&start.next)?.into(),
@@ -88,11 +88,11 @@ pub async fn step_up(
     Extension(discovery): Extension<Discovery>,
     headers: HeaderMap,
     Path(id): Path<String>,
-) -> Answer {
+) -> PageResult {
     let id: Ulid = id
         .parse()
         .map_err(|_| Failure::not_found("the console has no such page"))?;
-    let (state, config) = (gate.state_of(id).await?, gate.config());
+    let (state, config) = (gate.pauses().state_of(id).await?, gate.config());
     if config.console.oidc.is_none() {
         return Ok(Redirect::to(&parts::pause_path(id)).into_response());
     }
@@ -116,7 +116,7 @@ async fn send_off(
     headers: &HeaderMap,
     flow: &Flow,
     must_ask: bool,
-) -> Answer {
+) -> PageResult {
     let config = gate.config();
     let (oidc, callback) = settings(&config)?;
     let mut address = discovery
@@ -156,7 +156,7 @@ pub async fn callback(
     ConnectInfo(peer): ConnectInfo<SocketAddr>,
     headers: HeaderMap,
     Query(returned): Query<Returned>,
-) -> Answer {
+) -> PageResult {
     let config = gate.config();
     let (oidc, callback) = settings(&config)?;
     let flow = match Flow::find(&gate, oidc, &headers, &returned.state) {
@@ -169,7 +169,7 @@ pub async fn callback(
         let claims = identify(&gate, &discovery, (oidc, &callback), &flow, &returned).await?;
         let mut cookies = admit(&gate, oidc, &headers, peer, &flow, &claims).await?;
         cookies.push(attempts.succeed(&gate).await?);
-        Answer::Ok((cookies::headers(cookies), Redirect::to(&flow.next)).into_response())
+        PageResult::Ok((cookies::headers(cookies), Redirect::to(&flow.next)).into_response())
     };
     let answer = finish
         .await
@@ -183,7 +183,7 @@ async fn identify(
     (oidc, callback): (&OidcConfig, &str),
     flow: &Flow,
     returned: &Returned,
-) -> Answer<Claims> {
+) -> PageResult<Claims> {
     if returned
         .iss
         .as_ref()
@@ -222,7 +222,7 @@ async fn admit(
     peer: SocketAddr,
     flow: &Flow,
     claims: &Claims,
-) -> Answer<Vec<String>> {
+) -> PageResult<Vec<String>> {
     let (now, terms) = (gate.now(), flow.step_up.as_ref());
     let step_up =
         terms.map(|terms| claims.step_up(terms.acr.as_deref(), flow.challenge.started, now));

@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use crate::{
     console::{
-        failure::{Answer, Failure},
+        failure::{Failure, PageResult},
         form::typed,
         session::Viewer,
         view::{parts, text},
@@ -37,7 +37,7 @@ impl Draft {
         }
     }
 
-    pub fn verdict(&self, pause: &Pause) -> Answer<Verdict> {
+    pub fn verdict(&self, pause: &Pause) -> PageResult<Verdict> {
         let (mut args, mut payload, mut grant) = (None, None, None);
         let verb = match self.verb.as_str() {
             "approve" => Verb::Approve,
@@ -102,7 +102,7 @@ impl Powers {
     pub async fn of(viewer: &Viewer, pause: &Pause) -> Self {
         let (config, state) = (viewer.gate.config(), &pause.state);
         let route = state.route.as_deref().and_then(|name| config.route(name));
-        let access = viewer.gate.access(&viewer.caller, pause).await;
+        let access = viewer.gate.people().access(&viewer.caller, pause).await;
         let may = |verb| permit(&viewer.caller, &access, verb, pause, route);
         let is_involved =
             matches!(access.approver, Ok(Some(_))) || matches!(access.is_requester, Ok(true));

@@ -8,7 +8,7 @@ use crate::{
     audit::{Entry, Filter, Named, Record},
     console::{
         audit::rules::Rules,
-        failure::Answer,
+        failure::PageResult,
         view::{events, people::People},
     },
     gate::Gate,
@@ -26,7 +26,7 @@ pub struct History {
 }
 
 impl History {
-    pub async fn read(gate: &Gate, id: Ulid) -> Answer<Self> {
+    pub async fn read(gate: &Gate, id: Ulid) -> PageResult<Self> {
         let mut records = gate.audit().scan(Filter {
             pause_id: Some(id),
             ..Filter::default()

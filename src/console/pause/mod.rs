@@ -18,7 +18,7 @@ use self::{
     subject::Subject,
 };
 use super::{
-    failure::{Answer, Failure},
+    failure::{Failure, PageResult},
     form::{Posted, Query},
     session::{Anyone, Viewer},
     view::{
@@ -47,8 +47,8 @@ fn not_theirs() -> Failure {
 }
 
 /// The pause, if it is still kept and the viewer may see it.
-pub async fn visible(viewer: &Viewer, id: Ulid) -> Answer<Pause> {
-    match viewer.gate.get(&viewer.caller, id).await {
+pub async fn visible(viewer: &Viewer, id: Ulid) -> PageResult<Pause> {
+    match viewer.gate.pauses().get(&viewer.caller, id).await {
         Ok(pause) if viewer.may_see(&pause).await => Ok(pause),
         Err(error @ gate::Error::Store(_)) => Err(error.into()),
         _ if viewer.sees_everything() => Err(unknown()),
@@ -60,7 +60,7 @@ pub async fn page(
     Anyone(viewer): Anyone,
     Path(id): Path<String>,
     Query(arrival): Query<Arrival>,
-) -> Answer {
+) -> PageResult {
     let id = id.parse().map_err(|_| unknown())?;
     render(&viewer, id, Notice::Done(arrival.done), &Draft::default()).await
 }
@@ -68,7 +68,7 @@ pub async fn page(
 pub async fn decide(
     Path(id): Path<String>,
     Posted(Anyone(viewer), mut draft): Posted<Draft, Anyone>,
-) -> Answer {
+) -> PageResult {
     let id = id.parse().map_err(|_| unknown())?;
     match carry_out(&viewer, id, &draft).await {
         // What an approver has escalated is no longer theirs to see.
@@ -84,19 +84,19 @@ pub async fn decide(
     }
 }
 
-async fn carry_out(viewer: &Viewer, id: Ulid, draft: &Draft) -> Answer<Done> {
+async fn carry_out(viewer: &Viewer, id: Ulid, draft: &Draft) -> PageResult<Done> {
     let (gate, caller) = (&viewer.gate, &viewer.caller);
     if draft.verb == "revoke" {
-        gate.revoke_grant(caller, id).await?;
+        gate.pauses().revoke_grant(caller, id).await?;
         return Ok(Done::Revoked);
     }
     if draft.verb == "redeliver" {
-        gate.redeliver(caller, id).await?;
+        gate.handback().redeliver(caller, id).await?;
         return Ok(Done::SentAgain);
     }
-    let mut verdict = draft.verdict(&gate.get(caller, id).await?)?;
+    let mut verdict = draft.verdict(&gate.pauses().get(caller, id).await?)?;
     verdict.step_up = viewer.step_up_for(id);
-    let pause = gate.decide(caller, id, &verdict).await?;
+    let pause = gate.pauses().decide(caller, id, &verdict).await?;
     Ok(
         match verdict.verb == Verb::Approve && pause.state.is_pending() {
             true => Done::Voted,
@@ -105,13 +105,13 @@ async fn carry_out(viewer: &Viewer, id: Ulid, draft: &Draft) -> Answer<Done> {
     )
 }
 
-async fn render(viewer: &Viewer, id: Ulid, notice: Notice, draft: &Draft) -> Answer {
+async fn render(viewer: &Viewer, id: Ulid, notice: Notice, draft: &Draft) -> PageResult {
     let gate = &viewer.gate;
     let pause = match visible(viewer, id).await {
         Err(failure) if failure.status == StatusCode::NOT_FOUND && viewer.sees_everything() => None,
         found => Some(found?),
     };
-    let view = pause.as_ref().map(|pause| gate.masked(pause));
+    let view = pause.as_ref().map(|pause| gate.pauses().masked(pause));
     // A pause can still be decided while the log's archive is out of reach.
     let (history, trouble) = match History::read(gate, id).await {
         Err(failure) if view.is_some() => (History::default(), Some(failure)),

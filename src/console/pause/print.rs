@@ -8,7 +8,7 @@ use crate::{
     audit::{Link, Record},
     console::{
         audit::rules,
-        failure::Answer,
+        failure::PageResult,
         session::Viewer,
         view::{
             document::{brand, document},
@@ -19,7 +19,7 @@ use crate::{
     },
 };
 
-pub async fn page(viewer: Viewer, Path(id): Path<String>) -> Answer {
+pub async fn page(viewer: Viewer, Path(id): Path<String>) -> PageResult {
     let (gate, id) = (&viewer.gate, id.parse().map_err(|_| unknown())?);
     let history = History::read(gate, id).await?;
     let subject = Subject::of_history(&history).ok_or_else(unknown)?;

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use ulid::Ulid;
 
 use crate::console::{
-    failure::Answer,
+    failure::PageResult,
     form::Posted,
     session::{Anyone, Viewer},
     view::{
@@ -32,10 +32,10 @@ pub fn button(viewer: &Viewer, id: Ulid) -> Markup {
 pub async fn page(
     Path(id): Path<String>,
     Posted(Anyone(viewer), NoFields {}): Posted<NoFields, Anyone>,
-) -> Answer {
+) -> PageResult {
     let id = id.parse().map_err(|_| super::unknown())?;
     super::visible(&viewer, id).await?;
-    let values = viewer.gate.reveal(&viewer.caller, id).await?;
+    let values = viewer.gate.pauses().reveal(&viewer.caller, id).await?;
     let body = html! {
         .heading { h1 { "Masked values" } }
         .card.padded.stack {

@@ -13,7 +13,7 @@ use crate::{
         session::Viewer,
         view::{action, events, link::link, parts, people::People, text},
     },
-    display::MaskedPause,
+    display::{MaskedPause, words},
     pause::{CardState, HandbackState, Pause, Status},
     policy::RequesterMatch,
 };
@@ -176,7 +176,7 @@ fn progress(people: &People, view: &MaskedPause) -> Markup {
         HandbackState::Failed => "Failed",
     };
     html! {
-        @if view.tier > 0 { (parts::fact("Tier", view.tier + 1)) }
+        @if view.tier > 0 { (parts::fact("Tier", words::tier_number(view.tier))) }
         @if view.quorum > 1 {
             (parts::fact("Approvals", html! {
                 (view.votes.len()) " of " (view.quorum)

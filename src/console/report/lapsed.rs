@@ -9,6 +9,7 @@ use crate::{
         session::Viewer,
         view::{parts, people::People, text},
     },
+    display::words,
     gate::Gate,
     policy::LookupFailed,
 };
@@ -35,7 +36,10 @@ async fn check(gate: &Gate, grant: &Grant) -> Result<Option<Finding>, LookupFail
     let Some(tier) = route.and_then(|route| route.tier(grant.tier)) else {
         return Ok(Some(Finding::ListIsGone));
     };
-    let via = gate.entitlement(tier.approvers, &grant.person).await?;
+    let via = gate
+        .people()
+        .entitlement(tier.approvers, &grant.person)
+        .await?;
     Ok(via.is_none().then_some(Finding::OffTheList))
 }
 
@@ -75,7 +79,7 @@ pub fn section(
                         thead { tr { th { "Person" } th { "Route" } th { "Today" } th { "Latest" } th.n { "Approvals" } } }
                         tbody { @for Lapse { grant, given, finding } in lapses { tr {
                             td.main { a.title href=(search(&grant.person)) { (people.person(&grant.person)) } }
-                            td data-label="Route" { (text::line(&grant.route)) @if grant.tier > 0 { ", tier " (grant.tier + 1) } }
+                            td data-label="Route" { (text::line(&grant.route)) @if grant.tier > 0 { ", tier " (words::tier_number(grant.tier)) } }
                             td { @match finding {
                                 Finding::OffTheList => (parts::badge("bad", "Not on the list")),
                                 Finding::ListIsGone => (parts::badge("plain", "The list is gone")),

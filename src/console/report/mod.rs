@@ -17,7 +17,7 @@ use tokio::sync::Semaphore;
 
 use self::tally::{BANDS, MOST_NAMES, Outcomes, SERIES, Tally};
 use super::{
-    failure::Answer,
+    failure::PageResult,
     form::Query,
     session::Viewer,
     view::{
@@ -57,7 +57,7 @@ fn columns(from: Date, to: Date) -> (Vec<(Date, String)>, &'static str) {
     (labelled.collect(), unit)
 }
 
-pub async fn page(viewer: Viewer, Query(dates): Query<Dates>) -> Answer {
+pub async fn page(viewer: Viewer, Query(dates): Query<Dates>) -> PageResult {
     let (notice, body) = match report(&viewer, &dates).await {
         Ok(body) => (Notice::NONE, body),
         Err(failure) => (Notice::Failed(failure), head(&viewer, &dates)),
@@ -83,7 +83,7 @@ fn head(viewer: &Viewer, dates: &Dates) -> Markup {
     }
 }
 
-async fn report(viewer: &Viewer, dates: &Dates) -> Answer<Markup> {
+async fn report(viewer: &Viewer, dates: &Dates) -> PageResult<Markup> {
     let (gate, clock) = (&viewer.gate, &viewer.clock);
     let asked = Period::read(&dates.from, &dates.to)?;
     let to = asked
@@ -91,7 +91,7 @@ async fn report(viewer: &Viewer, dates: &Dates) -> Answer<Markup> {
         .unwrap_or(clock.today().max(asked.from.unwrap_or_default()));
     let from = asked.from.unwrap_or(to.saturating_sub(29.days()));
     let (days, unit) = columns(from, to);
-    let starts: Answer<Vec<_>> = days.iter().map(|(day, _)| clock.start_of(*day)).collect();
+    let starts: PageResult<Vec<_>> = days.iter().map(|(day, _)| clock.start_of(*day)).collect();
     let starts = starts?;
     let mut tally = Tally::new(starts.clone());
     {

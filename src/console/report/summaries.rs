@@ -39,7 +39,7 @@ fn ending(record: &Record) -> String {
 
 async fn summary(gate: &Gate, block: u64) -> Result<Summary> {
     let (name, seqs) = (block.to_string(), seqs_of(block));
-    if let Some(stored) = gate.cached_note::<Summary>(NOTES, &name).await? {
+    if let Some(stored) = gate.shared().cached_note::<Summary>(NOTES, &name).await? {
         let last = gate
             .audit()
             .scan_within(Filter::default(), *seqs.end()..=*seqs.end())
@@ -74,7 +74,7 @@ async fn summary(gate: &Gate, block: u64) -> Result<Summary> {
     summary.approvals = std::mem::take(&mut summary.tally.approvals)
         .into_iter()
         .collect();
-    gate.set_note(NOTES, &name, Some(&summary)).await?;
+    gate.shared().set_note(NOTES, &name, Some(&summary)).await?;
     Ok(summary)
 }
 
@@ -120,10 +120,16 @@ async fn catch_up(gate: &Gate, next: &mut Option<u64>) -> Result<()> {
     const PROGRESS: &str = "next";
     let full = gate.audit().sealed_count().await? / BLOCK;
     if *next != Some(full) && full > 0 {
-        let done = gate.cached_note::<u64>(NOTES, PROGRESS).await?.unwrap_or(0);
+        let done = gate
+            .shared()
+            .cached_note::<u64>(NOTES, PROGRESS)
+            .await?
+            .unwrap_or(0);
         for block in done..full {
             summary(gate, block).await?;
-            gate.set_note(NOTES, PROGRESS, Some(&(block + 1))).await?;
+            gate.shared()
+                .set_note(NOTES, PROGRESS, Some(&(block + 1)))
+                .await?;
         }
         *next = Some(full);
     }

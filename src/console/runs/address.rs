@@ -5,7 +5,7 @@ use ulid::Ulid;
 
 use crate::{
     console::{
-        failure::{Answer, Failure},
+        failure::{Failure, PageResult},
         session::Viewer,
         view::{frame::Done, link::link},
     },
@@ -40,17 +40,18 @@ pub fn path(gate: &Gate, name: &RunName) -> String {
 }
 
 impl Address {
-    pub async fn find(&self, viewer: &Viewer) -> Answer<Run> {
+    pub async fn find(&self, viewer: &Viewer) -> PageResult<Run> {
         let (gate, caller) = (&viewer.gate, &viewer.caller);
         let found = match &self.digest {
             None => gate
+                .runs()
                 .runs_named(caller, &self.id, Some(&self.key))
                 .await?
                 .pop(),
             Some(wanted) => {
                 let is_it =
                     |run: &Run| run.name.key == self.key && digest(gate, &run.name) == *wanted;
-                gate.search_runs(caller, is_it).await?
+                gate.runs().search_runs(caller, is_it).await?
             }
         };
         let why = "there is no such run. If it has been inactive for a while, look for it in the audit log";

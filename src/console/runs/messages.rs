@@ -10,7 +10,7 @@ use ulid::Ulid;
 use super::address;
 use crate::{
     console::{
-        failure::{Answer, Failure},
+        failure::{Failure, PageResult},
         form::typed,
         session::Viewer,
         view::{frame::Done, link::link, parts, people::People, text},
@@ -28,7 +28,7 @@ pub struct Draft<'a> {
     pub content: &'a str,
 }
 
-pub async fn change(viewer: &Viewer, run: &Run, verb: &str, draft: &Draft<'_>) -> Answer<Done> {
+pub async fn change(viewer: &Viewer, run: &Run, verb: &str, draft: &Draft<'_>) -> PageResult<Done> {
     let (gate, caller) = (&viewer.gate, &viewer.caller);
     let new = || -> Result<NewMessage, Refusal> {
         let refuse = |why: String| Refusal::invalid("content", why);
@@ -46,15 +46,19 @@ pub async fn change(viewer: &Viewer, run: &Run, verb: &str, draft: &Draft<'_>) -
     };
     let (changed, done) = match (verb, draft.message) {
         ("inject" | "inject-json", _) => (
-            gate.post_message(caller, &run.name, &new()?, None).await,
+            gate.runs()
+                .post_message(caller, &run.name, &new()?, None)
+                .await,
             Done::Injected,
         ),
         ("rewrite" | "rewrite-json", Some(id)) => (
-            gate.change_message(caller, run, id, Some(&new()?)).await,
+            gate.runs()
+                .change_message(caller, run, id, Some(&new()?))
+                .await,
             Done::Rewritten,
         ),
         ("drop", Some(id)) => (
-            gate.change_message(caller, run, id, None).await,
+            gate.runs().change_message(caller, run, id, None).await,
             Done::Dropped,
         ),
         _ => return Err(Failure::bad_request("press one of the page's buttons")),
@@ -67,12 +71,15 @@ pub async fn section(
     run: &Run,
     after: Option<Ulid>,
     draft: &Draft<'_>,
-) -> Answer<Markup> {
+) -> PageResult<Markup> {
     if !run.state.is_held() && run.held_messages == 0 {
         return Ok(html! {});
     }
     let gate = &viewer.gate;
-    let page = gate.held_messages(&viewer.caller, run, after, PAGE).await?;
+    let page = gate
+        .runs()
+        .held_messages(&viewer.caller, run, after, PAGE)
+        .await?;
     let authors = page.items.iter().filter_map(|message| message.by.person());
     let people = People::look_up(gate, authors.collect()).await;
     let first = address::path(gate, &run.name);

@@ -11,7 +11,7 @@ use pausegate_wire::text::one_line;
 use serde::Deserialize;
 
 use super::{
-    failure::{Answer, Failure},
+    failure::{Failure, PageResult},
     form::{Posted, Query, typed},
     session::Viewer,
     view::{
@@ -58,24 +58,28 @@ pub struct WorkflowOrder {
     note: String,
 }
 
-pub async fn page(viewer: Viewer, Query(search): Query<Search>) -> Answer {
+pub async fn page(viewer: Viewer, Query(search): Query<Search>) -> PageResult {
     let notice = Notice::Done(search.done);
     render(&viewer, &search, notice, &WorkflowOrder::default()).await
 }
 
-pub async fn steer_workflow(Posted(viewer, order): Posted<WorkflowOrder>) -> Answer {
+pub async fn steer_workflow(Posted(viewer, order): Posted<WorkflowOrder>) -> PageResult {
     let (gate, caller, note) = (&viewer.gate, &viewer.caller, typed(&order.note));
     let done = match order.verb.as_str() {
         _ if order.workflow.trim().is_empty() => {
             Err(Refusal::invalid("workflow", "name the workflow").into())
         }
         "hold" => (gate
+            .runs()
             .hold_workflow(caller, order.workflow.trim(), note)
             .await)
             .map(|stopped| stopped.warning().map_or(Ok(Done::Held), Err)),
         "resume" => {
             let verdict = Verdict::new(Verb::Resume).with_note(note);
-            (gate.resume_workflow(caller, &order.workflow, verdict).await)
+            (gate
+                .runs()
+                .resume_workflow(caller, &order.workflow, verdict)
+                .await)
                 .map(|_| Ok(Done::Resumed))
         }
         _ => return Err(Failure::bad_request("press one of the page's buttons")),
@@ -88,11 +92,11 @@ pub async fn steer_workflow(Posted(viewer, order): Posted<WorkflowOrder>) -> Ans
     render(&viewer, &Search::default(), notice, &order).await
 }
 
-async fn find(viewer: &Viewer, search: &Search) -> Answer<Page<Run>> {
+async fn find(viewer: &Viewer, search: &Search) -> PageResult<Page<Run>> {
     let gate = &viewer.gate;
     if let Some(id) = typed(&search.run) {
         return Ok(Page::whole(
-            gate.runs_named(&viewer.caller, &id, None).await?,
+            gate.runs().runs_named(&viewer.caller, &id, None).await?,
         ));
     }
     let state = typed(&search.state).map(|state| serde_json::from_value(state.into()));
@@ -103,19 +107,31 @@ async fn find(viewer: &Viewer, search: &Search) -> Answer<Page<Run>> {
             .map_err(|_| Failure::bad_request("choose a state from the list"))?,
     };
     let cursor = search.cursor.as_deref();
-    Ok(gate.list_runs(&viewer.caller, filter, cursor, PAGE).await?)
+    Ok(gate
+        .runs()
+        .list_runs(&viewer.caller, filter, cursor, PAGE)
+        .await?)
 }
 
-async fn render(viewer: &Viewer, search: &Search, notice: Notice, order: &WorkflowOrder) -> Answer {
+async fn render(
+    viewer: &Viewer,
+    search: &Search,
+    notice: Notice,
+    order: &WorkflowOrder,
+) -> PageResult {
     let (gate, caller) = (&viewer.gate, &viewer.caller);
     let runs = find(viewer, search).await?;
-    let stops = gate.held_workflows(caller).await?;
+    let stops = gate.runs().held_workflows(caller).await?;
     let people = People::look_up(
         gate,
         stops.iter().filter_map(|stop| stop.by.person()).collect(),
     )
     .await;
-    let views: Vec<_> = runs.items.iter().map(|run| gate.masked_run(run)).collect();
+    let views: Vec<_> = runs
+        .items
+        .iter()
+        .map(|run| gate.runs().masked_run(run))
+        .collect();
     // A suggestion is sent back as it is shown, so it must be the real name.
     let workflows: BTreeSet<_> = (views.iter().flat_map(|run| &run.workflow))
         .filter(|name| one_line(name) == **name && !name.contains(MASK))

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     console::{
-        failure::Answer,
+        failure::PageResult,
         form::{Posted, Query, typed},
         session::Viewer,
         view::{
@@ -48,14 +48,14 @@ impl Order {
         }
     }
 
-    async fn carry_out(&self, viewer: &Viewer, run: &Run) -> Answer<Done> {
+    async fn carry_out(&self, viewer: &Viewer, run: &Run) -> PageResult<Done> {
         let (gate, caller, note) = (&viewer.gate, &viewer.caller, typed(&self.note));
         match self.verb.as_str() {
             "hold" => {
                 let timeout = typed(&self.timeout).map(|text| text.parse::<Span>());
                 let timeout =
                     (timeout.transpose()).map_err(|why| Refusal::invalid("timeout", why))?;
-                gate.hold_run(caller, run, note, timeout).await?;
+                gate.runs().hold_run(caller, run, note, timeout).await?;
                 Ok(Done::Held)
             }
             "resume" if run.hold_id.is_some() && run.hold_id != self.hold => {
@@ -67,11 +67,13 @@ impl Order {
                     payload: typed(&self.answer).map(|answer| Raw::of(&answer)),
                     ..Verdict::new(Verb::Resume).with_note(note)
                 };
-                gate.resume_run(caller, run, verdict).await?;
+                gate.runs().resume_run(caller, run, verdict).await?;
                 Ok(Done::Resumed)
             }
             "cancel" => {
-                gate.end_run(caller, run, Ending::Cancel, note).await?;
+                gate.runs()
+                    .end_run(caller, run, Ending::Cancel, note)
+                    .await?;
                 Ok(Done::Cancelled)
             }
             verb => messages::change(viewer, run, verb, &self.draft()).await,
@@ -79,12 +81,15 @@ impl Order {
     }
 }
 
-pub async fn page(viewer: Viewer, Query(address): Query<Address>) -> Answer {
+pub async fn page(viewer: Viewer, Query(address): Query<Address>) -> PageResult {
     let notice = Notice::Done(address.done);
     render(&viewer, &address, notice, &Order::default()).await
 }
 
-pub async fn steer(Query(address): Query<Address>, Posted(viewer, order): Posted<Order>) -> Answer {
+pub async fn steer(
+    Query(address): Query<Address>,
+    Posted(viewer, order): Posted<Order>,
+) -> PageResult {
     let run = address.find(&viewer).await?;
     match order.carry_out(&viewer, &run).await {
         Ok(done) => Ok(done.then_show(&path(&viewer.gate, &run.name))),
@@ -92,17 +97,20 @@ pub async fn steer(Query(address): Query<Address>, Posted(viewer, order): Posted
     }
 }
 
-async fn render(viewer: &Viewer, address: &Address, notice: Notice, order: &Order) -> Answer {
+async fn render(viewer: &Viewer, address: &Address, notice: Notice, order: &Order) -> PageResult {
     let (gate, caller) = (&viewer.gate, &viewer.caller);
     let run = address.find(viewer).await?;
-    let view = gate.masked_run(&run);
+    let view = gate.runs().masked_run(&run);
     let filter = PauseFilter {
         key: Some(run.name.key.clone()),
         run_id: Some(run.name.id.clone()),
         ..PauseFilter::default()
     };
-    let pauses = gate.list(caller, filter, None, PAUSES_SHOWN).await?;
-    let pauses = pauses.map(|pause| gate.masked(&pause));
+    let pauses = gate
+        .pauses()
+        .list(caller, filter, None, PAUSES_SHOWN)
+        .await?;
+    let pauses = pauses.map(|pause| gate.pauses().masked(&pause));
     let hold = pauses
         .items
         .iter()

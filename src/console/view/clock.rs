@@ -6,7 +6,7 @@ use jiff::{ZonedDateTime, civil::Date, tz::TimeZone};
 use maud::{Markup, html};
 use pausegate_wire::time::{Span, Time};
 
-use crate::console::failure::{Answer, Failure};
+use crate::console::failure::{Failure, PageResult};
 
 /// The script has the same figure.
 const URGENT: Duration = Duration::from_secs(15 * 60);
@@ -43,7 +43,7 @@ impl Clock {
         self.date_of(self.now)
     }
 
-    pub fn start_of(&self, day: Date) -> Answer<Time> {
+    pub fn start_of(&self, day: Date) -> PageResult<Time> {
         let start = day
             .to_zoned_datetime(self.zone.clone())
             .map_err(out_of_range)?;
@@ -51,7 +51,7 @@ impl Clock {
     }
 
     /// The first instant after the day.
-    pub fn end_of(&self, day: Date) -> Answer<Time> {
+    pub fn end_of(&self, day: Date) -> PageResult<Time> {
         self.start_of(day.tomorrow().map_err(out_of_range)?)
     }
 

@@ -3,10 +3,10 @@
 use maud::{Markup, html};
 
 use super::text;
-use crate::display::MaskedPause;
 use crate::{
     console::session::Viewer,
-    pause::{Denial, Reason, Status},
+    display::{MaskedPause, words},
+    pause::{Denial, Status},
     run::RunState,
 };
 
@@ -63,10 +63,7 @@ pub fn run_state(state: RunState) -> Markup {
 pub fn kind(pause: &MaskedPause) -> &'static str {
     match pause.reason {
         _ if pause.hold.is_some() => "Operator's hold",
-        Reason::ApprovalRequired => "Approval request",
-        Reason::AwaitInput => "Question",
-        Reason::ExternalEvent => "Outside event",
-        Reason::ConstraintsConflict => "Conflict",
+        reason => words::need(reason),
     }
 }
 

@@ -12,6 +12,7 @@ use maud::{Markup, html};
 use super::text;
 use crate::{
     audit::{Actor, ActorKind, Entry, Named},
+    display::words,
     gate::Gate,
     policy::{Directory, UserId},
 };
@@ -33,7 +34,7 @@ impl People {
         let lookups = FuturesUnordered::new();
         for user in users.into_iter().take(MOST_NAMES) {
             lookups.push(async move {
-                let name = Some(gate.live_lookups().name_of(&user).await?);
+                let name = Some(gate.people().live_lookups().name_of(&user).await?);
                 Some((user, Named { name, email: None }))
             });
         }
@@ -94,9 +95,10 @@ impl People {
     pub fn actor(&self, actor: &Actor) -> Markup {
         html! {
             @match (actor.kind, actor.person()) {
-                (ActorKind::System, _) => span.who { "Pausegate" },
-                (ActorKind::Policy, _) if actor.grant_id().is_some() => a.who href=[actor.grant_id().map(super::parts::pause_path)] { "A grant" },
-                (ActorKind::Policy, _) => { "Route " span.who { (text::line(&actor.id)) } }
+                (ActorKind::System | ActorKind::Policy, _) => @match words::non_person(actor) {
+                    (what, Some(name)) => { (what) " " span.who { (text::line(name)) } }
+                    (what, None) => a.who href=[actor.grant_id().map(super::parts::pause_path)] { (what) },
+                },
                 (ActorKind::Key, Some(person)) => {
                     (self.acting(actor, person)) span.soft { " with key " (text::line(&actor.id)) }
                 }

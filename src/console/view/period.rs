@@ -6,7 +6,7 @@ use pausegate_wire::{text::shortened, time::Time};
 
 use super::clock::Clock;
 use crate::console::{
-    failure::{Answer, Failure},
+    failure::{Failure, PageResult},
     form::typed,
 };
 
@@ -17,7 +17,7 @@ pub struct Period {
     pub to: Option<Date>,
 }
 
-fn date(text: &str) -> Answer<Option<Date>> {
+fn date(text: &str) -> PageResult<Option<Date>> {
     let Some(text) = typed(text) else {
         return Ok(None);
     };
@@ -32,7 +32,7 @@ fn date(text: &str) -> Answer<Option<Date>> {
 }
 
 impl Period {
-    pub fn read(from: &str, to: &str) -> Answer<Self> {
+    pub fn read(from: &str, to: &str) -> PageResult<Self> {
         let (from, to) = (date(from)?, date(to)?);
         if from.zip(to).is_some_and(|(from, to)| from > to) {
             return Err(Failure::bad_request(
@@ -43,7 +43,7 @@ impl Period {
     }
 
     /// Its first instant, and the first instant after it.
-    pub fn bounds(&self, clock: &Clock) -> Answer<(Option<Time>, Option<Time>)> {
+    pub fn bounds(&self, clock: &Clock) -> PageResult<(Option<Time>, Option<Time>)> {
         Ok((
             self.from.map(|day| clock.start_of(day)).transpose()?,
             self.to.map(|day| clock.end_of(day)).transpose()?,

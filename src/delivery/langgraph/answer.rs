@@ -57,7 +57,7 @@ pub fn answer(
         return Err(NOT_WHAT_WAS_SHOWN.into());
     }
     let decision = pause.decision.as_ref();
-    Ok(Some(Raw::of(&Answer {
+    Ok(Some(Raw::of(&ResumeValue {
         status: pause.status,
         proceed: pause.proceed,
         note: decision.and_then(|decision| decision.note.as_deref()),
@@ -72,7 +72,7 @@ const NOT_WHAT_WAS_SHOWN: &str =
     "the interrupt asks to run something other than the pause's `action`, so it was not answered";
 
 #[derive(Serialize)]
-struct Answer<'a> {
+struct ResumeValue<'a> {
     status: Status,
     proceed: bool,
     note: Option<&'a str>,

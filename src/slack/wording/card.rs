@@ -7,12 +7,13 @@ use super::{
     asked::{Asked, unknown_requester},
     buttons, console_link, moment, moved_on, outcome, progress, raised, status_label, who,
 };
-use crate::display::{
-    MaskedPause,
-    layout::{self, Layout},
-};
 use crate::{
     config::Config,
+    display::{
+        MaskedPause,
+        layout::{self, Layout},
+        words,
+    },
     pause::{Reason, Status},
     slack::kit::{self, Post, Shortener, bold, code, escaped, paragraph, quote, words},
 };
@@ -267,10 +268,7 @@ fn asks(pause: &MaskedPause) -> &'static str {
     match (&pause.hold, pause.reason) {
         (Some(hold), _) if hold.reached => "On hold",
         (Some(_), _) => "Stopping at its next step",
-        (None, Reason::ApprovalRequired) => "Approval needed",
-        (None, Reason::AwaitInput) => "Answer needed",
-        (None, Reason::ConstraintsConflict) => "Guidance needed",
-        (None, Reason::ExternalEvent) => "Outside step needed",
+        (None, reason) => words::need(reason),
     }
 }
 

@@ -26,7 +26,7 @@ use super::kit::{Shortener, escaped};
 use crate::{
     audit::{Actor, ActorKind},
     config::Config,
-    display::MaskedPause,
+    display::{MaskedPause, words},
     pause::{Raise, Status},
     policy::{Approver, Route},
 };
@@ -48,12 +48,10 @@ fn quoted(text: &str) -> String {
 }
 
 fn who(actor: &Actor) -> String {
-    match (actor.person(), actor.kind) {
+    match (actor.person(), words::non_person(actor)) {
         (Some(user), _) => format!("<@{}>", escaped(user)),
-        (None, _) if actor.grant_id().is_some() => "a grant".into(),
-        (None, ActorKind::Policy) => format!("the rule {}", quoted(&actor.id)),
-        (None, ActorKind::System) => "Pausegate".into(),
-        (None, _) => quoted(&actor.id),
+        (None, (what, Some(name))) => format!("{what} {}", quoted(name)),
+        (None, (what, None)) => what.into(),
     }
 }
 

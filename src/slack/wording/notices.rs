@@ -3,13 +3,13 @@
 use url::Url;
 
 use super::{mentions, moment, moved_on, outcome, progress, quoted, raised, route_of, who};
-use crate::display::MaskedPause;
 use crate::{
     config::{Config, SlashCommand},
+    display::MaskedPause,
     pause::{Code, Refusal, Verb},
     slack::{
         controls::{Control, Shown},
-        kit::{Shortener, escaped},
+        kit::{self, Post, Shortener, escaped},
     },
 };
 
@@ -132,5 +132,15 @@ pub fn link(url: Option<Url>) -> String {
              whoever has it may be able to act as you."
         ),
         None => "This link is too long for Slack. Ask whoever runs the agent for it.".into(),
+    }
+}
+
+/// In place of the card of a pause that an operator has removed.
+pub fn removed() -> Post {
+    let text = "🚫 An operator removed this request, because its record was damaged. It cannot be \
+        decided, so its agent must ask again.";
+    Post {
+        text: text.into(),
+        blocks: vec![kit::section(text)],
     }
 }

@@ -99,7 +99,7 @@ prop_compose! {
             ..Opening::default()
         };
         let change = Change::open(Arc::new(crate::pause::Submission::from(request).request), opening, &Caller::system(), at);
-        let (mut pause, by) = (change.pause.owner_view(), Actor::new(ActorKind::Slack, APPROVER));
+        let (mut pause, by) = (MaskedPause::new(&change.pause, &config.masking).into_view(), Actor::new(ActorKind::Slack, APPROVER));
         let own_note = |n: usize| note.as_ref().map(|note| format!("{n}{note}"));
         (pause.status, pause.quorum, pause.tier) = (status, 4, 1);
         pause.edit = edited.filter(|_| is_gate).map(|args| Edit { by: by.clone(), at, args });

@@ -5,7 +5,7 @@ use pausegate_wire::time::Span;
 use super::{console_link, mentions, moment};
 use crate::{
     config::Config,
-    display::MaskedPause,
+    display::{MaskedPause, words},
     masking::Masker,
     pause::{Outcome, Reply},
     policy::Approver,
@@ -17,13 +17,16 @@ pub fn reply(reply: &Reply, pause: &MaskedPause, asked: &[Approver], masker: &Ma
     let (text, message) = match reply {
         Reply::Reminder => (reminder(pause, asked), None),
         Reply::Outcome { outcome, message } => {
-            let text = match outcome {
-                Outcome::Ran if pause.proceed => "✅ The agent reports that it ran.",
-                Outcome::Ran => "The agent has taken the decision, and reports that it went on.",
-                Outcome::Failed => "❌ The agent reports that it failed.",
-                Outcome::Skipped => "⏭️ The agent reports that it skipped this.",
+            let sign = match outcome {
+                Outcome::Ran if pause.proceed => "✅ ",
+                Outcome::Ran => "",
+                Outcome::Failed => "❌ ",
+                Outcome::Skipped => "⏭️ ",
             };
-            (text.into(), message.as_ref())
+            (
+                format!("{sign}{}", words::outcome(*outcome, pause.proceed)),
+                message.as_ref(),
+            )
         }
         Reply::Trouble { message, gave_up } => {
             let text = match gave_up {

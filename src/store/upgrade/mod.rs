@@ -21,6 +21,7 @@ use ulid::Ulid;
 use super::{
     Commit, Conflict, Header, Result, Store, StoreError,
     format::{CURRENT, FORMAT_KEY, INSTALL, UPGRADING},
+    guard::Guard,
     pauses::DEADLINES,
     plan::Kind,
 };
@@ -160,11 +161,15 @@ impl<'s> Upgrade<'s> {
     /// Stores a batch, unless another replica has taken the upgrade over.
     async fn apply(&mut self, mut commit: Commit<'s>, of: &str, count: usize) -> Result<()> {
         let state = commit.key(Kind::Hash, STATE);
-        commit.guard(Conflict::Stale, "equals", state, ("holder", &self.holder));
-        let (codes, _) = self
-            .store
-            .send(&[vec![&commit.plan]], false, UPGRADING)
-            .await?;
+        commit.guard(
+            Conflict::Stale,
+            Guard::Equals {
+                hash: state,
+                field: "holder",
+                value: &self.holder,
+            },
+        );
+        let (codes, _) = self.store.send(&[&commit.plan], false, UPGRADING).await?;
         if codes != [0] {
             let why =
                 format!("a step of the upgrade was not made (code {codes:?}), and is tried again");

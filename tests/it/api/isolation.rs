@@ -1,7 +1,7 @@
 //! One key cannot read, starve or fill up another.
 
 use futures::future::join_all;
-use pausegate::pause::Job;
+use pausegate::pause::{GateJob, Job};
 use tokio::{io::AsyncWriteExt, net::TcpStream};
 
 use super::*;
@@ -212,9 +212,9 @@ async fn repeated_refusals_are_counted_into_one_entry() {
     let store = app.store();
     let mut commit = store.commit();
     commit.enqueue(
-        &Job::CountRefusals {
+        &Job::Gate(GateJob::CountRefusals {
             key: keys::AGENT.into(),
-        },
+        }),
         store.now(),
     );
     commit.apply().await.unwrap().or_fail().unwrap();

@@ -63,3 +63,35 @@ async fn an_outage_of_the_service_does_not_count() {
         "withdrawn at {at}, back at {back}"
     );
 }
+
+#[tokio::test]
+async fn a_worker_never_takes_what_another_process_waits_for() {
+    let app = App::start().await;
+    let waited_for = json!({"workflow": "w", "withdraw_after": "1h"});
+    let (new, old) = (
+        app.approved(waited_for.clone()).await,
+        app.approved(waited_for).await,
+    );
+    // The last release put such a pause in the workers' queue.
+    let queue = format!("{{pausegate}}:offers:{}", keys::AGENT);
+    redis_line(app.redis(), &format!("ZADD {queue} 0 {old}")).await;
+    let for_workers = app.approved(json!({"workflow": "w"})).await;
+
+    let claim = app.try_claim(json!({})).await.expect(200);
+    assert_eq!(id_of(&claim["pause"]), for_workers);
+    app.use_claim(&claim, "ack", json!({})).await.expect(200);
+    for request in [json!({}), json!({"workflow": "w"})] {
+        app.try_claim(request).await.expect(204);
+    }
+    assert_eq!(
+        app.redis()
+            .command::<u64>(&["ZCARD", &queue])
+            .await
+            .unwrap(),
+        0
+    );
+    for id in [new, old] {
+        let claim = app.claim(&id).await;
+        app.use_claim(&claim, "ack", json!({})).await.expect(200);
+    }
+}

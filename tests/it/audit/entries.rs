@@ -166,6 +166,7 @@ async fn a_receipt_covers_the_edited_bytes_and_every_approver() {
     let expected = json!({
         "iss": "pausegate", "sub": id, "key": keys::AGENT, "run_id": "r", "tool": "refund",
         "args_sha256": sha256_hex(r#"{"amount":1.50}"#), "approvers": [ALICE, CAROL], "iat": at.seconds(),
+        "exp": at.seconds() + 7 * 86_400 + 3600,
     });
     assert_eq!(claims(&app, &decision["receipt"]).await, expected);
 
@@ -176,6 +177,34 @@ async fn a_receipt_covers_the_edited_bytes_and_every_approver() {
             "{path}"
         );
     }
+}
+
+#[tokio::test]
+async fn a_receipt_expires_an_hour_after_the_last_moment_for_a_claim() {
+    let routes = "[[routes]]\nname = 'rule'\nauto = 'approve'\nvalid_for = '10m'";
+    let app = App::setup().routes(routes).start().await;
+    let id = app.create(json!({})).await;
+    let claims = claims(&app, &app.claim(&id).await["pause"]["decision"]["receipt"]).await;
+    assert_eq!(claims["exp"], claims["iat"].as_i64().unwrap() + 600 + 3600);
+}
+
+#[tokio::test]
+async fn a_claim_that_a_hold_has_put_off_comes_with_a_receipt_that_is_still_good() {
+    let app = App::setup().toml("retention = '1s'").start().await;
+    app.held("r").await;
+    let id = app.approved(json!({"run_id": "r"})).await;
+    let approved_at: Time = app.pause(&id).await["decision"]["at"]
+        .as_str()
+        .unwrap()
+        .parse()
+        .unwrap();
+    let is_past_retention =
+        async || (Time::now().since(approved_at).as_secs() >= 2).then_some(Time::now());
+    let late = eventually("the end of the retention", is_past_retention).await;
+    let (claim, _) = tokio::join!(app.claim(&id), app.steer("r", "resume", json!({})));
+    let claims = claims(&app, &claim["pause"]["decision"]["receipt"]).await;
+    assert_eq!(claims["iat"], approved_at.seconds());
+    assert!(claims["exp"].as_i64().unwrap() >= late.seconds() + 3600);
 }
 
 #[tokio::test]

@@ -15,7 +15,7 @@ use ulid::Ulid;
 use crate::harness::*;
 
 const JOURNAL: &str = "{pausegate}:audit:unsealed";
-const SEALER_LEASE: &str = "{pausegate}:lease:audit-sealer";
+const SEALER_LEASE: &str = "{pausegate}:holder:audit-sealer";
 const HOUR: i64 = 3_600_000;
 
 /// `hours` after the start of 2020.

@@ -133,7 +133,7 @@ async fn the_command_lists_a_safe_table_or_json() {
     let list = [
         "audit",
         "list",
-        "--pause",
+        "--pause-id",
         &id,
         "--event",
         "pause.requested",

@@ -122,3 +122,37 @@ async fn mistakes_name_their_mend() {
         );
     }
 }
+
+#[tokio::test]
+async fn the_commands_use_the_words_of_the_other_surfaces() {
+    let routes = format!(
+        "[[routes]]\nname = 'two'\nchannel = '{APPROVALS}'\napprovers = ['{ALICE}', '{BOB}']\nquorum = 2\n\
+         grant = {{ max = '1h' }}\n[[routes.escalation]]\napprovers = ['{ALICE}', '{BOB}']"
+    );
+    let setup = App::setup().key("bob", "operator", Some(BOB));
+    let app = setup.routes(&routes).start().await;
+    let show = async |id: &str| {
+        app.cli(keys::OPERATOR, &["show", id])
+            .await
+            .expect(0)
+            .stdout
+    };
+    let request = json!({"run_id": "r", "action": {"tool": "t", "args": {}}});
+    let id = app.create(request.clone()).await;
+    for key in [keys::OPERATOR, "bob"] {
+        let (path, vote) = (
+            format!("/v1/pauses/{id}/approve"),
+            json!({"revision": 1, "grant": "15m"}),
+        );
+        app.key(key).post(&path, vote).await.expect(200);
+    }
+    assert_has(&show(&id).await, &format!("approved by {ALICE}, {BOB}"));
+    assert_has(
+        &show(&app.create(request).await).await,
+        &format!("approved by a grant ({id})"),
+    );
+
+    let raised = app.create(json!({})).await;
+    app.decide(&raised, "escalate").await;
+    assert_has(&show(&raised).await, "escalated to tier 2");
+}

@@ -108,3 +108,25 @@ async fn it_waits_out_a_failed_lookup_and_ends_when_its_giver_leaves_the_group()
     app.slack.set_group("S03FINANCE", &[BOB]);
     assert_ended(&app, &id, "r", "approver_left").await;
 }
+
+#[tokio::test]
+async fn no_answer_gives_the_owner_a_receipt_that_a_hold_withholds() {
+    let app = start(&[PEOPLE, GRANT]).await;
+    let id = grant(&app, delete("r", "invoices")).await;
+    let claim = app.claim(&id).await;
+    app.held("r").await;
+    let (agent, revoke) = (app.agent(), format!("/v1/grants/{id}/revoke"));
+    for pause in [
+        app.use_claim(&claim, "release", json!({}))
+            .await
+            .expect(200),
+        agent.post(&revoke, json!({})).await.expect(200),
+        app.pause(&id).await,
+        agent.list("/v1/pauses?status=approved").await.remove(0),
+    ] {
+        assert!(pause["status"] == "approved" && pause["decision"]["receipt"].is_null());
+    }
+    app.steer("r", "resume", json!({})).await.expect(200);
+    let pause = agent.post(&revoke, json!({})).await.expect(200);
+    assert!(pause["decision"]["receipt"].is_string());
+}

@@ -1,8 +1,10 @@
 //! Starting, stopping and reconfiguring an installation.
 
-use std::fs;
-use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    process::Command,
+};
 
 use pausegate::{config::Config, store::Store};
 use pausegate_sandbox::{

@@ -22,7 +22,8 @@ pub async fn standby_of(primary: &PrivateRedis, dir: &Path) -> PrivateRedis {
     let standby = PrivateRedis::start_tcp(dir, &args).await.unwrap();
     eventually("the standby", async || {
         let info = redis_text(&standby, "INFO replication").await;
-        info.contains("master_link_status:up").then_some(())
+        let seen = redis_text(primary, "INFO replication").await;
+        (info.contains("master_link_status:up") && seen.contains("state=online")).then_some(())
     })
     .await;
     standby

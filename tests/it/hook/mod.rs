@@ -5,8 +5,10 @@ mod failures;
 mod policy;
 mod settings;
 
-use std::io::Write;
-use std::process::{Command, Stdio};
+use std::{
+    io::Write,
+    process::{Command, Stdio},
+};
 
 use crate::harness::*;
 

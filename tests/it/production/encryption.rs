@@ -134,6 +134,7 @@ async fn it_removes_a_damaged_pause_and_no_other() {
         app.entry(&id, "storage.removed").await["note"],
         "after the break-in"
     );
+    assert!(app.closed_card(&id).await.contains("An operator removed"));
     assert_ne!(create().await, id);
     assert!(
         storage(&app, &["usage"])

@@ -42,7 +42,6 @@ async fn nothing_that_matters_is_lost_under_a_volatile_policy() {
 
     app.evict_all_that_can_be().await;
     assert_eq!(keys_like(&app, "ttl:*").await, [""; 0]);
-    assert_eq!(keys_like(&app, "lease:work").await, [""; 0]);
 
     assert_eq!(send().await, message, "a message was sent twice");
     assert_eq!(store.count("guesses", 1, HOUR).await.unwrap(), 2);

@@ -1,5 +1,6 @@
 //! The service as people run it: its life cycle, and Redis in its several forms.
 
+mod durability;
 mod encryption;
 mod eviction;
 mod lifecycle;

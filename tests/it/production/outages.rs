@@ -178,8 +178,8 @@ async fn a_key_of_the_wrong_type_stops_a_change_before_any_of_it_is_written() {
 }
 
 #[tokio::test]
-async fn an_evicting_redis_is_refused_unless_overridden_and_no_persistence_is_warned_of() {
-    let risky = ["--maxmemory-policy", "allkeys-lru", "--appendonly", "no"];
+async fn an_evicting_redis_is_refused_unless_overridden() {
+    let risky = ["--maxmemory-policy", "allkeys-lru"];
     let mut app = App::setup().redis_args(&risky).prepare().await;
     assert!(
         app.refusal_to_start()
@@ -189,5 +189,5 @@ async fn an_evicting_redis_is_refused_unless_overridden_and_no_persistence_is_wa
 
     app.rewrite_config(|setup| setup.toml("redis.allow_eviction = true"));
     app.restart(0).await;
-    app.wait_log("set appendonly yes").await;
+    app.create(json!({})).await;
 }

@@ -2,14 +2,10 @@
 
 use std::{
     future::pending,
-    sync::Arc,
     time::{Duration, Instant},
 };
 
-use pausegate::{
-    gate::{Pulses, Trouble},
-    server::supervisor::{Sign, Supervisor},
-};
+use pausegate::server::supervisor::{Sign, Supervisor, Trouble};
 
 use super::*;
 
@@ -100,15 +96,8 @@ async fn a_queue_that_cannot_run_makes_the_replica_unready() {
     app.wait_ready(true).await;
 }
 
-fn supervisor() -> (Supervisor, Arc<Pulses>) {
-    let pulses = Arc::<Pulses>::default();
-    let supervisor = Supervisor {
-        tasks: Default::default(),
-        pulses: pulses.clone(),
-        stop: Default::default(),
-        redis_timeout: Duration::from_secs(20),
-    };
-    (supervisor, pulses)
+fn supervisor() -> Supervisor {
+    Supervisor::new(Default::default(), Duration::from_secs(20))
 }
 
 fn fault(what: &str) -> Option<Trouble> {
@@ -117,34 +106,49 @@ fn fault(what: &str) -> Option<Trouble> {
 }
 
 #[tokio::test]
-async fn a_worker_that_panics_is_a_fault_and_one_that_is_done_is_not() {
-    let (supervisor, pulses) = supervisor();
-    supervisor.until_stopped("done", Sign::Wakes, async {});
-    supervisor.until_stopped("faulty", Sign::None, async { panic!("on purpose") });
-    pulses.complete();
-    supervisor.tasks.close();
-    supervisor.tasks.wait().await;
-    assert_eq!(
-        pulses.trouble(Instant::now() + Duration::from_secs(3600)),
-        fault("the worker `faulty` has crashed, so restart this replica")
-    );
+async fn a_worker_that_panics_is_a_fault_until_it_has_been_restarted() {
+    let (supervisor, mut runs) = (supervisor(), 0);
+    let (starts, mut started) = tokio::sync::mpsc::unbounded_channel();
+    supervisor.until_stopped("done", Sign::Rounds, |_| async {});
+    supervisor.until_stopped("faulty", Sign::None, move |_| {
+        runs += 1;
+        let starts = starts.clone();
+        async move {
+            starts.send(runs).unwrap();
+            assert!(runs > 2, "on purpose");
+            pending().await
+        }
+    });
+    supervisor.all_started();
+    // The test has one thread, so the worker has crashed by the time that it is heard from.
+    for run in [1, 2] {
+        assert_eq!(started.recv().await, Some(run));
+        assert_eq!(
+            supervisor.trouble(Instant::now()),
+            fault("the worker `faulty` has crashed, and will be restarted")
+        );
+    }
+    assert_eq!(started.recv().await, Some(3));
+    assert_eq!(supervisor.trouble(Instant::now()), None);
 }
 
 #[tokio::test]
 async fn a_worker_that_falls_silent_has_stalled() {
-    let (supervisor, pulses) = supervisor();
-    assert_eq!(pulses.trouble(Instant::now()), Some(Trouble::Starting));
-    supervisor.until_stopped("busy", Sign::Rounds, pending());
-    supervisor.until_stopped("asleep", Sign::Wakes, pending());
-    supervisor.until_stopped("a listener", Sign::None, pending());
-    pulses.complete();
-    assert_eq!(pulses.trouble(Instant::now()), Some(Trouble::Starting));
+    let supervisor = supervisor();
+    assert_eq!(supervisor.trouble(Instant::now()), Some(Trouble::Starting));
+    supervisor.until_stopped("busy", Sign::Rounds, |heartbeat| async move {
+        heartbeat.beat();
+        pending().await
+    });
+    supervisor.until_stopped("asleep", Sign::Wakes, |_| pending());
+    supervisor.until_stopped("a listener", Sign::None, |_| pending());
+    supervisor.all_started();
+    assert_eq!(supervisor.trouble(Instant::now()), Some(Trouble::Starting));
 
     let began = Instant::now();
-    pulses.beat("busy");
-    let is_well = async || pulses.trouble(began).is_none().then_some(());
+    let is_well = async || supervisor.trouble(began).is_none().then_some(());
     eventually("the first wake", is_well).await;
-    let after = |seconds| pulses.trouble(Instant::now() + Duration::from_secs(seconds));
+    let after = |seconds| supervisor.trouble(Instant::now() + Duration::from_secs(seconds));
     assert_eq!(after(51), fault("the worker `busy` has stalled"));
     assert_eq!(after(101), fault("the worker `asleep` has stalled"));
 }

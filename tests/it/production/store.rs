@@ -84,7 +84,7 @@ async fn create_together(
         let mut pause = pending(store.now(), Duration::from_secs(3600));
         pause.state.idempotency = Some((*idempotency).into());
         pause.state.run = RunName::new(keys::AGENT, run);
-        let mut commit = store.commit_new_pause();
+        let mut commit = store.commit_if_room();
         commit.put_pause(None, &pause, None);
         commit.expect_open_run(&pause.state.run);
         commit.limit_pending(keys::AGENT, limit);

@@ -28,6 +28,7 @@ async fn socket_mode_that_is_switched_off_is_reported() {
 #[tokio::test]
 async fn connections_that_are_no_replicas_are_reported() {
     let mut app = socket_mode().replicas(2).start().await;
+    let doctor = async |app: &App| spawn_doctor(app, &["--count-connections"]).finish().await;
     let phrases = [
         "every connection belongs to a running replica",
         "All is well",
@@ -47,6 +48,16 @@ async fn connections_that_are_no_replicas_are_reported() {
         &doctor(&app).await.expect(1).stdout,
         &["belong to no running replica"],
     );
+}
+
+#[tokio::test]
+async fn the_doctor_opens_no_connection_unless_it_is_asked_to() {
+    let app = socket_mode().prepare().await;
+    // Slack tells only a connection of the others.
+    app.slack.set_dead_sockets(3);
+    let report = doctor(&app).await.expect(0).stdout;
+    assert_says(&report, &["ok    app token", "--count-connections"]);
+    assert!(!report.contains("Socket Mode:"), "{report}");
 }
 
 #[tokio::test]
@@ -79,13 +90,13 @@ async fn approvers_must_be_in_the_channel() {
     app.slack
         .edit_channel(APPROVALS, |it| it.absent = vec![BOB.into()]);
     let phrases = [
-        "warn  route default, tier 0",
+        "warn  route default, tier 1",
         "not notified",
         "invite Bob (U02BOB)\n",
     ];
     assert_says(&doctor(&app).await.expect(0).stdout, &phrases);
     app.slack.edit_channel(APPROVALS, |it| it.private = true);
-    let phrases = ["FAIL  route default, tier 0", "cannot see its cards"];
+    let phrases = ["FAIL  route default, tier 1", "cannot see its cards"];
     assert_says(&doctor(&app).await.expect(1).stdout, &phrases);
 }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use futures::{StreamExt, stream};
-use pausegate::pause::Job;
+use pausegate::pause::{Job, SlackJob};
 use pausegate_wire::time::Time;
 
 use super::*;
@@ -260,7 +260,7 @@ async fn stale_news_is_dropped() {
     let mut commit = store.commit();
     commit.put_pause(Some(&before), &backdated, None);
     for (message, hours) in [("of last week", 25), ("of this morning", 2)] {
-        let reply = Job::Reply {
+        let reply = Job::Slack(SlackJob::Reply {
             pause: id.parse().unwrap(),
             channel: APPROVALS.into(),
             reply: pausegate::pause::Reply::Trouble {
@@ -268,7 +268,7 @@ async fn stale_news_is_dropped() {
                 gave_up: false,
             },
             at: hours_ago(hours),
-        };
+        });
         commit.enqueue(&reply, store.now());
     }
     commit.apply().await.unwrap().or_fail().unwrap();

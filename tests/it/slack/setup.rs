@@ -202,12 +202,10 @@ async fn the_doctor_names_each_fault_and_its_mend() {
             .await
             .unwrap()
     };
-    set("appendonly", "no").await;
     set("maxmemory", "1").await;
     assert_says(
         &doctor(&app).await.expect(1).stdout,
         &[
-            "warn  Redis: persistence is off",
             "FAIL  Redis: Redis is out of memory: raise its maxmemory",
             "FAIL  scopes: add commands",
             "FAIL  channel C0APPROVALS: the bot is not in #approvals: type /invite",
@@ -219,7 +217,7 @@ async fn the_doctor_names_each_fault_and_its_mend() {
             "Copy group ID",
             "FAIL  group S04LEADS: it has no members",
             "list them as U09OSCAR",
-            "FAIL  route default, tier 0: its quorum is 2, but only 1 can approve",
+            "FAIL  route default, tier 1: its quorum is 2, but only 1 can approve",
         ],
     );
 

@@ -1,4 +1,5 @@
 //! A parser of server-sent events. It yields comments too, since some servers report gaps in them.
+//! It is ours because the standard has a parser discard comments, and sets no limit on a frame.
 
 use std::{error::Error, fmt, mem};
 

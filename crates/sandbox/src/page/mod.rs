@@ -3,8 +3,10 @@
 //! Whoever reaches these can approve anything, so each request must carry the page's token in its
 //! path, name a loopback host, and come from no other origin.
 
-use std::collections::{BTreeMap, HashMap};
-use std::time::Duration;
+use std::{
+    collections::{BTreeMap, HashMap},
+    time::Duration,
+};
 
 use axum::extract::{FromRequestParts, Path, Query, State};
 use axum::http::request::Parts;

@@ -21,7 +21,7 @@ use super::{
 use crate::random_token;
 
 type Failure = (StatusCode, Json<Value>);
-type Answer = Result<Json<Value>, Failure>;
+type Reply = Result<Json<Value>, Failure>;
 
 pub(super) fn routes() -> Router<Provider> {
     Router::new()
@@ -53,7 +53,7 @@ fn credentials<'h>(headers: &'h HeaderMap, scheme: &str) -> Option<&'h str> {
         .strip_prefix(scheme)
 }
 
-async fn discovery(State(provider): State<Provider>) -> Answer {
+async fn discovery(State(provider): State<Provider>) -> Reply {
     check_up(&provider)?;
     let issuer = provider.issuer();
     Ok(Json(json!({
@@ -71,7 +71,7 @@ async fn discovery(State(provider): State<Provider>) -> Answer {
     })))
 }
 
-async fn keys(State(provider): State<Provider>) -> Answer {
+async fn keys(State(provider): State<Provider>) -> Reply {
     check_up(&provider)?;
     Ok(Json(json!({"keys": [provider.books().key.public()]})))
 }
@@ -80,7 +80,7 @@ async fn token(
     State(provider): State<Provider>,
     headers: HeaderMap,
     Form(form): Form<Request>,
-) -> Answer {
+) -> Reply {
     check_up(&provider)?;
     let client = STANDARD.encode(format!("{CLIENT_ID}:{}", provider.client_secret()));
     if credentials(&headers, "Basic ") != Some(&client) {
@@ -129,7 +129,7 @@ fn id_token(provider: &Provider, statement: &Statement) -> Option<String> {
     })
 }
 
-async fn user_info(State(provider): State<Provider>, headers: HeaderMap) -> Answer {
+async fn user_info(State(provider): State<Provider>, headers: HeaderMap) -> Reply {
     check_up(&provider)?;
     let known = credentials(&headers, "Bearer ")
         .and_then(|token| provider.books().user_info.get(token).cloned());

@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::directory::{Channel, User};
-use super::faults::Fault;
-use super::handle::StandIn;
+use super::{
+    directory::{Channel, User},
+    faults::Fault,
+    handle::StandIn,
+};
 
 impl StandIn {
     /// Changes a person, adding them first if they are new.

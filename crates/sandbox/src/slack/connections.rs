@@ -5,8 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use serde_json::{Value, json};
 use tokio::sync::{mpsc, oneshot};
 
-use super::directory::ids;
-use super::errors::SendError;
+use super::{directory::ids, errors::SendError};
 use crate::random_token;
 
 pub(super) enum Outgoing {

@@ -5,9 +5,7 @@ use std::time::{Duration, Instant};
 use pausegate_wire::crypto::hmac_sha256;
 use serde_json::{Value, json};
 
-use super::errors::SendError;
-use super::handle::StandIn;
-use super::settings::Transport;
+use super::{errors::SendError, handle::StandIn, settings::Transport};
 
 /// The app's answer to a payload.
 #[derive(Clone, Debug)]

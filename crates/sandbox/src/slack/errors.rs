@@ -11,7 +11,7 @@ pub(super) struct Refusal {
     pub retry_after: Option<u64>,
 }
 
-pub(super) type Answer = Result<Value, Refusal>;
+pub(super) type MethodResult = Result<Value, Refusal>;
 
 impl Refusal {
     pub fn new(code: &str, detail: impl Into<String>) -> Self {

@@ -1,17 +1,20 @@
 //! The running stand-in, and the lock on its workspace.
 
-use std::net::{Ipv4Addr, SocketAddr};
-use std::sync::Arc;
+use std::{
+    net::{Ipv4Addr, SocketAddr},
+    sync::Arc,
+};
 
 use anyhow::{Context, Result};
 use axum::Router;
 use parking_lot::{Mutex, MutexGuard};
-use tokio::net::TcpListener;
-use tokio::sync::watch;
+use tokio::{net::TcpListener, sync::watch};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::settings::{Credentials, Options, Settings};
-use super::workspace::Workspace;
+use super::{
+    settings::{Credentials, Options, Settings},
+    workspace::Workspace,
+};
 
 pub(super) struct Shared {
     address: SocketAddr,

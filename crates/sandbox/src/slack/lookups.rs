@@ -2,9 +2,11 @@
 
 use serde_json::{Value, json};
 
-use super::directory::{Channel, User, ids};
-use super::errors::{Answer, Refusal, required};
-use super::workspace::Workspace;
+use super::{
+    directory::{Channel, User, ids},
+    errors::{MethodResult, Refusal, required},
+    workspace::Workspace,
+};
 
 /// The methods that read a query string or a form, and no JSON body.
 pub(super) const FORM_ONLY: [&str; 6] = [
@@ -20,7 +22,7 @@ pub(super) const FORM_ONLY: [&str; 6] = [
 const MEMBERS_PAGE: usize = 4;
 
 impl Workspace {
-    pub fn look_up(&mut self, method: &str, args: &Value) -> Answer {
+    pub fn look_up(&mut self, method: &str, args: &Value) -> MethodResult {
         match method {
             "auth.test" => Ok(self.describe_token()),
             "auth.teams.list" => {
@@ -75,7 +77,7 @@ impl Workspace {
         Ok(channel)
     }
 
-    fn list_members(&mut self, args: &Value) -> Answer {
+    fn list_members(&mut self, args: &Value) -> MethodResult {
         let channel = self.readable_channel(args)?;
         let cursor = args["cursor"].as_str().unwrap_or_default();
         let users = self.directory.users.keys();

@@ -1,15 +1,19 @@
 //! Every message in the workspace, indexed so that tens of thousands stay quick.
 
-use std::collections::HashMap;
-use std::fs::{self, File};
-use std::io::{self, Write};
-use std::path::Path;
+use std::{
+    collections::HashMap,
+    fs::{self, File},
+    io::{self, Write},
+    path::Path,
+};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::blocks::{Blocks, mentions_in};
-use super::directory::ids;
+use super::{
+    blocks::{Blocks, mentions_in},
+    directory::ids,
+};
 
 /// A message as it stood at one moment. A copy that is kept goes stale, and can still be clicked.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -4,12 +4,14 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
-use super::blocks::Blocks;
-use super::directory::Channel;
-use super::errors::{Answer, Refusal, required};
-use super::limits::{check_message_blocks, length};
-use super::messages::Message;
-use super::workspace::{ResponseUrl, Workspace};
+use super::{
+    blocks::Blocks,
+    directory::Channel,
+    errors::{MethodResult, Refusal, required},
+    limits::{check_message_blocks, length},
+    messages::Message,
+    workspace::{ResponseUrl, Workspace},
+};
 
 /// Slack documents no threshold for `msg_blocks_too_long`; these are the lowest reported.
 const LONGEST_BLOCKS_JSON: usize = 13_200;
@@ -22,7 +24,7 @@ const RESPONSE_URL_USES: u32 = 5;
 const RESPONSE_URL_LIFETIME: Duration = Duration::from_secs(30 * 60);
 
 impl Workspace {
-    pub fn call(&mut self, method: &str, args: &Value) -> Answer {
+    pub fn call(&mut self, method: &str, args: &Value) -> MethodResult {
         if method.starts_with("chat.") {
             self.need_scope("chat:write")?;
         }
@@ -38,7 +40,7 @@ impl Workspace {
         }
     }
 
-    fn post_message(&mut self, args: &Value) -> Answer {
+    fn post_message(&mut self, args: &Value) -> MethodResult {
         let channel = self.writable_channel(args)?;
         let mut message = self.compose(&channel.id, args)?;
         self.pace(&channel.id)?;
@@ -50,7 +52,7 @@ impl Workspace {
         Ok(answer)
     }
 
-    fn post_ephemeral(&mut self, args: &Value) -> Answer {
+    fn post_ephemeral(&mut self, args: &Value) -> MethodResult {
         let channel = self.writable_channel(args)?;
         let user = required(args, "user")?.to_owned();
         if !self.directory.users.contains_key(&user) || channel.absent.contains(&user) {
@@ -59,7 +61,7 @@ impl Workspace {
         self.reply(&channel.id, Some(user), args)
     }
 
-    fn update_message(&mut self, args: &Value) -> Answer {
+    fn update_message(&mut self, args: &Value) -> MethodResult {
         let channel = self.visible_channel(args)?;
         if args["channel"] != channel.id {
             return Err("channel_not_found".into());
@@ -87,7 +89,7 @@ impl Workspace {
     }
 
     /// A POST to a `response_url`.
-    pub fn respond(&mut self, id: &str, args: &Value) -> Answer {
+    pub fn respond(&mut self, id: &str, args: &Value) -> MethodResult {
         let url = self.response_urls.get_mut(id).ok_or("invalid_url")?;
         url.uses += 1;
         if url.uses > RESPONSE_URL_USES {
@@ -119,12 +121,12 @@ impl Workspace {
     }
 
     /// Posts the answer to a command or click, privately unless it says `in_channel`.
-    pub fn answer_person(&mut self, channel: &str, user: &str, args: &Value) -> Answer {
+    pub fn answer_person(&mut self, channel: &str, user: &str, args: &Value) -> MethodResult {
         let only_for = (args["response_type"] != "in_channel").then(|| user.to_owned());
         self.reply(channel, only_for, args)
     }
 
-    fn reply(&mut self, channel: &str, only_for: Option<String>, args: &Value) -> Answer {
+    fn reply(&mut self, channel: &str, only_for: Option<String>, args: &Value) -> MethodResult {
         let mut message = self.compose(channel, args)?;
         message.only_for = only_for;
         message.ts = self.messages.next_ts();

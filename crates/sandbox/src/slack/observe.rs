@@ -2,11 +2,7 @@
 
 use std::time::Duration;
 
-use super::errors::TimedOut;
-use super::handle::StandIn;
-use super::messages::Message;
-use super::view::View;
-use super::workspace::Call;
+use super::{errors::TimedOut, handle::StandIn, messages::Message, view::View, workspace::Call};
 
 impl StandIn {
     /// The messages that pass a test, oldest first: posts, replies and ephemeral ones alike.

@@ -4,15 +4,17 @@ use std::time::Instant;
 
 use serde_json::{Map, Value, json};
 
-use super::blocks::Blocks;
-use super::deliver::{Ack, Kind};
-use super::directory::{User, ids};
-use super::errors::{Answer, SendError};
-use super::handle::StandIn;
-use super::limits::length;
-use super::messages::Message;
-use super::view::View;
-use super::workspace::{ResponseUrl, Trigger, Workspace};
+use super::{
+    blocks::Blocks,
+    deliver::{Ack, Kind},
+    directory::{User, ids},
+    errors::{MethodResult, SendError},
+    handle::StandIn,
+    limits::length,
+    messages::Message,
+    view::View,
+    workspace::{ResponseUrl, Trigger, Workspace},
+};
 use crate::random_token;
 
 type Sent = Result<Ack, SendError>;
@@ -255,7 +257,7 @@ impl Person {
     }
 
     /// Acts on the body of an ack, and records it as a call if Slack would refuse it.
-    fn apply_ack(&self, ack: &Ack, act: impl FnOnce(&mut Workspace) -> Answer) {
+    fn apply_ack(&self, ack: &Ack, act: impl FnOnce(&mut Workspace) -> MethodResult) {
         self.slack.change(|workspace| {
             if ack.status == 200
                 && let Err(refusal) = act(workspace)

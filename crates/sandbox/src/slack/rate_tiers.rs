@@ -1,7 +1,9 @@
 //! Slack's rate tiers, which count the calls to each method by the minute.
 
-use std::collections::HashMap;
-use std::time::{Duration, Instant};
+use std::{
+    collections::HashMap,
+    time::{Duration, Instant},
+};
 
 use super::errors::Refusal;
 

@@ -1,7 +1,6 @@
 //! How the stand-in is set up, and its tokens.
 
-use std::path::PathBuf;
-use std::time::Duration;
+use std::{path::PathBuf, time::Duration};
 
 use serde::{Deserialize, Serialize};
 

@@ -1,7 +1,6 @@
 //! Slack's end of Socket Mode.
 
-use std::collections::HashMap;
-use std::time::Duration;
+use std::{collections::HashMap, time::Duration};
 
 use axum::Router;
 use axum::extract::ws::{Message as Frame, WebSocket};
@@ -11,13 +10,17 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use tokio::sync::{mpsc, oneshot};
-use tokio::time::{Instant, sleep_until};
+use tokio::{
+    sync::{mpsc, oneshot},
+    time::{Instant, sleep_until},
+};
 
-use super::connections::{Connection, Outgoing};
-use super::directory::ids;
-use super::errors::TimedOut;
-use super::handle::StandIn;
+use super::{
+    connections::{Connection, Outgoing},
+    directory::ids,
+    errors::TimedOut,
+    handle::StandIn,
+};
 
 const MOST_CONNECTIONS: usize = 10;
 const WARNING_PERIOD: Duration = Duration::from_secs(10);

@@ -5,8 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::blocks::Blocks;
-use super::directory::ids;
+use super::{blocks::Blocks, directory::ids};
 
 /// A modal or a Home tab as it stood at one moment.
 #[derive(Clone, Debug, Serialize)]

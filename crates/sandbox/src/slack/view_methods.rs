@@ -4,29 +4,31 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use super::blocks::Blocks;
-use super::errors::{Answer, Refusal};
-use super::limits::check_view;
-use super::view::View;
-use super::workspace::Workspace;
+use super::{
+    blocks::Blocks,
+    errors::{MethodResult, Refusal},
+    limits::check_view,
+    view::View,
+    workspace::Workspace,
+};
 
 const LARGEST_VIEW_BYTES: usize = 250_000;
 const DEEPEST_STACK: usize = 3;
 
 impl Workspace {
-    pub fn open_view(&mut self, args: &Value) -> Answer {
+    pub fn open_view(&mut self, args: &Value) -> MethodResult {
         let user = self.exchange_trigger(args)?;
         let view = self.new_view(&args["view"], "modal")?;
         self.modals.insert(user, vec![view.clone()]);
         Ok(json!({"view": view.to_slack()}))
     }
 
-    pub fn push_view(&mut self, args: &Value) -> Answer {
+    pub fn push_view(&mut self, args: &Value) -> MethodResult {
         let user = self.exchange_trigger(args)?;
         self.push_modal(&user, &args["view"])
     }
 
-    pub fn update_view(&mut self, args: &Value) -> Answer {
+    pub fn update_view(&mut self, args: &Value) -> MethodResult {
         let kind = args["view"]["type"].as_str().unwrap_or_default();
         let new = self.new_view(&args["view"], kind)?;
         let modals = self.modals.values_mut().flatten();
@@ -37,7 +39,7 @@ impl Workspace {
         replace(old, new, &args["hash"])
     }
 
-    pub fn publish_view(&mut self, args: &Value) -> Answer {
+    pub fn publish_view(&mut self, args: &Value) -> MethodResult {
         let user = args["user_id"].as_str().unwrap_or_default();
         if !self.directory.users.contains_key(user) {
             return Err("user_not_found".into());
@@ -48,7 +50,7 @@ impl Workspace {
     }
 
     /// Does what the app's answer to a submission asks.
-    pub fn settle_submission(&mut self, user: &str, view_id: &str, ack: &Value) -> Answer {
+    pub fn settle_submission(&mut self, user: &str, view_id: &str, ack: &Value) -> MethodResult {
         let stack = self.modals.entry(user.to_owned()).or_default();
         match ack["response_action"].as_str() {
             None if ack.is_null() => stack.retain(|view| view.id != view_id),
@@ -67,7 +69,7 @@ impl Workspace {
         Ok(Value::Null)
     }
 
-    fn push_modal(&mut self, user: &str, sent: &Value) -> Answer {
+    fn push_modal(&mut self, user: &str, sent: &Value) -> MethodResult {
         let view = self.new_view(sent, "modal")?;
         let stack = self.modals.entry(user.to_owned()).or_default();
         if stack.len() >= DEEPEST_STACK {
@@ -112,7 +114,7 @@ impl Workspace {
     }
 }
 
-fn replace(old: &mut View, new: View, expected_hash: &Value) -> Answer {
+fn replace(old: &mut View, new: View, expected_hash: &Value) -> MethodResult {
     if expected_hash.as_str().is_some_and(|hash| hash != old.hash) {
         return Err("hash_conflict".into());
     }

@@ -8,11 +8,13 @@ use axum::routing::{get, post};
 use axum::{Json, Router};
 use serde_json::{Map, Value, json};
 
-use super::errors::{Answer, Refusal};
-use super::faults::Effect;
-use super::handle::StandIn;
-use super::lookups::FORM_ONLY;
-use super::workspace::Workspace;
+use super::{
+    errors::{MethodResult, Refusal},
+    faults::Effect,
+    handle::StandIn,
+    lookups::FORM_ONLY,
+    workspace::Workspace,
+};
 
 /// Stands for a 500 among the error codes.
 const SERVER_ERROR: &str = "http_500";
@@ -63,8 +65,8 @@ impl StandIn {
         &self,
         method: &str,
         args: &Value,
-        act: impl FnOnce(&mut Workspace) -> Answer,
-    ) -> Answer {
+        act: impl FnOnce(&mut Workspace) -> MethodResult,
+    ) -> MethodResult {
         let (fault, cleared) = {
             let mut workspace = self.workspace();
             let fault = workspace.next_fault(method, args);
@@ -183,7 +185,7 @@ fn header_text(headers: &HeaderMap, name: HeaderName) -> &str {
     value.unwrap_or_default()
 }
 
-fn reply(answer: Answer, refused_status: StatusCode) -> Response {
+fn reply(answer: MethodResult, refused_status: StatusCode) -> Response {
     let refusal = match answer {
         Ok(mut body) => {
             body["ok"] = json!(true);

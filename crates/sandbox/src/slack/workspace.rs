@@ -1,19 +1,23 @@
 //! All of the stand-in's state, kept under one lock.
 
-use std::collections::{BTreeMap, HashMap};
-use std::time::Instant;
+use std::{
+    collections::{BTreeMap, HashMap},
+    time::Instant,
+};
 
 use serde_json::Value;
 use tokio_util::sync::CancellationToken;
 
-use super::connections::Sockets;
-use super::directory::Directory;
-use super::errors::Refusal;
-use super::faults::{Effect, Fault};
-use super::messages::Messages;
-use super::rate_tiers::RateTiers;
-use super::settings::Settings;
-use super::view::View;
+use super::{
+    connections::Sockets,
+    directory::Directory,
+    errors::Refusal,
+    faults::{Effect, Fault},
+    messages::Messages,
+    rate_tiers::RateTiers,
+    settings::Settings,
+    view::View,
+};
 
 #[derive(Default)]
 pub(super) struct Workspace {

@@ -1,0 +1,340 @@
+//! Claims: one holder at a time for a pause, and for a run.
+
+use std::{
+    collections::HashMap,
+    pin::pin,
+    sync::{Arc, Weak},
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+use pausegate_wire::{
+    crypto::random_bytes,
+    json::Raw,
+    time::{Span, Time},
+};
+use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
+use ulid::Ulid;
+use utoipa::ToSchema;
+
+use super::Handback;
+use crate::{
+    config::Role,
+    gate::{
+        Error, Result, Topic, handback::leases::lease_of, pauses::withdrawal::Watched,
+        runs::clearance::LoadedRun,
+    },
+    pause::{Caller, Change, NewClaim, Pause, PauseView, Refusal, State},
+    run::Clearance,
+    store::{Attempt, StoreError, Stored, retry},
+};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ClaimRequest {
+    /// Without it, the longest-waiting hand-back of this key that has no `withdraw_after`.
+    #[schema(value_type = Option<String>)]
+    pub pause_id: Option<String>,
+    pub workflow: Option<String>,
+    pub wait: Option<Span>,
+    /// 60 s by default, and at most 1 h.
+    pub lease: Option<Span>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Claim {
+    pub token: String,
+    /// Counts from 1. Above that, an earlier holder may have done some of the work.
+    pub attempt: u32,
+    pub lease_expires_at: Time,
+    pub pause: PauseView,
+    pub checkpoint: Raw,
+}
+
+pub enum Offer {
+    Claimed(Box<Claim>),
+    /// Pending, held, or with another holder; with the time at which a lease ends, if that is why.
+    NotYet(Option<Time>),
+    /// Acked, failed or gone.
+    Over,
+}
+
+/// Workers that wait for the same thing take turns, so that one resolution does not set them all
+/// racing for it.
+#[derive(Default)]
+pub(in crate::gate) struct Turns(Mutex<HashMap<Queue, Weak<tokio::sync::Mutex<()>>>>);
+
+type Queue = (String, Option<String>);
+
+impl Turns {
+    fn queue(&self, name: Queue) -> Arc<tokio::sync::Mutex<()>> {
+        let mut queues = self.0.lock();
+        queues
+            .get(&name)
+            .and_then(Weak::upgrade)
+            .unwrap_or_else(|| {
+                let queue = Arc::default();
+                queues.retain(|_, queue| queue.strong_count() > 0);
+                queues.insert(name, Arc::downgrade(&queue));
+                queue
+            })
+    }
+}
+
+fn earliest(a: Option<Time>, b: Option<Time>) -> Option<Time> {
+    a.into_iter().chain(b).min()
+}
+
+/// The claims of one pause that are given even to a key that is over its budget.
+const FREE_ATTEMPTS: u32 = 10;
+
+/// Every hand-back is given here, if the rule for going on allows it. The caller must stage `loaded`
+/// in the same step. The error has the time at which it may be free.
+pub(in crate::gate) fn take(
+    change: &mut Change,
+    loaded: &mut LoadedRun,
+    caller: &Caller,
+    lease: Duration,
+) -> std::result::Result<NewClaim, Option<Time>> {
+    let (id, now) = (change.pause.id(), change.now);
+    let clearance = loaded.clearance();
+    if clearance.must_wait()
+        || (clearance == Clearance::Cancelled && change.pause.state.status.proceeds())
+    {
+        return Err(None);
+    }
+    if let Some(until) = loaded.run.busy_until(id, now) {
+        return Err(Some(until));
+    }
+    let (holder, lease_expires_at) = (hex::encode(random_bytes::<16>()), now + lease);
+    change.claim(caller, &holder, lease_expires_at);
+    loaded.run.claim = Some((id, lease_expires_at));
+    Ok(NewClaim {
+        token: format!("{id}-{holder}"),
+        lease_expires_at,
+    })
+}
+
+impl Handback<'_> {
+    pub async fn claim(self, caller: &Caller, request: &ClaimRequest) -> Result<Option<Claim>> {
+        let key = caller.agent().ok_or_else(|| {
+            Refusal::not_allowed("only the agent key that owns a pause can claim it")
+        })?;
+        let lease = lease_of(request.lease)?;
+        let until = self.gate.end_of_wait(request.wait.unwrap_or_default().0);
+        let workflow = request.workflow.as_deref();
+
+        let Some(id) = &request.pause_id else {
+            let queue = self
+                .gate
+                .0
+                .turns
+                .queue((key.into(), request.workflow.clone()));
+            let _turn = tokio::time::timeout_at(until, queue.lock()).await;
+            let look = || self.claim_any(caller, key, workflow, lease);
+            return self
+                .keep_looking(Topic::Offers(key.into()), until, look)
+                .await;
+        };
+        let id = id.parse().map_err(|_| Refusal::not_found("pause"))?;
+        let (topic, watched) = {
+            let state = Box::pin(self.gate.pauses().get(caller, id)).await?.state;
+            if state.target.is_some()
+                || workflow.is_some_and(|name| state.workflow.as_deref() != Some(name))
+            {
+                return Ok(None);
+            }
+            let watched = Watched::by(caller, &state).filter(|_| !self.gate.is_over(until));
+            (Topic::Run(state.run), watched)
+        };
+        let claiming = pin!(self.keep_looking(topic, until, || self.claim_one(caller, id, lease)));
+        self.gate.pauses().while_waiting_on(watched, claiming).await
+    }
+
+    async fn keep_looking<F>(
+        self,
+        topic: Topic,
+        until: Instant,
+        look: impl Fn() -> F,
+    ) -> Result<Option<Claim>>
+    where
+        F: Future<Output = Result<Offer>>,
+    {
+        let mut listener = self.gate.signals().listen(topic);
+        loop {
+            match Box::pin(look()).await? {
+                Offer::Claimed(claim) => return Ok(Some(*claim)),
+                Offer::NotYet(free_at) if !self.gate.is_over(until) => {
+                    let pause = |at: Time| at.since(self.gate.now()).max(Duration::from_millis(2));
+                    let wake = free_at.map_or(until, |at| until.min(Instant::now() + pause(at)));
+                    self.gate.wait_for_signal(&mut listener, wake).await;
+                }
+                _ => return Ok(None),
+            }
+        }
+    }
+
+    async fn claim_any(
+        self,
+        caller: &Caller,
+        key: &str,
+        workflow: Option<&str>,
+        lease: Duration,
+    ) -> Result<Offer> {
+        let (mut skip, mut free_at, mut batch) = (0, None, 16);
+        loop {
+            let offers = self.gate.store().offers(key, workflow, skip, batch).await?;
+            let now = self.gate.now();
+            let due: Vec<_> = offers
+                .iter()
+                .take_while(|(_, from)| *from <= now)
+                .map(|(id, _)| *id)
+                .collect();
+            // Finding the held ones first costs two reads. They are worth it only for several
+            // hand-backs, and only if some run may be held or a whole batch has given nothing.
+            let (mut removed, free) = match due.len() > 1 && (skip > 0 || self.may_hold_runs()) {
+                true => self.park_held(&due).await?,
+                false => (0, due.clone()),
+            };
+            for id in free {
+                match self
+                    .claim_if(caller, id, lease, State::is_for_any_worker)
+                    .await
+                {
+                    Ok(None) => {
+                        let mut commit = self.gate.store().commit();
+                        commit.drop_offer(key, workflow, id);
+                        commit.apply().await?.or_fail()?;
+                        removed += 1;
+                    }
+                    Ok(Some(claimed @ Offer::Claimed(_))) => return Ok(claimed),
+                    Ok(Some(Offer::NotYet(at))) => free_at = earliest(free_at, at),
+                    Ok(Some(Offer::Over))
+                    | Err(Error::Refused(_) | Error::Store(StoreError::Newer)) => {}
+                    Err(Error::Store(error @ StoreError::Tampered(_))) => {
+                        crate::store::count_integrity_failures(1);
+                        tracing::error!(pause_id = %id, %error, "not handing a pause back");
+                    }
+                    Err(error) => return Err(error),
+                }
+            }
+            if due.len() < batch {
+                return Ok(Offer::NotYet(earliest(
+                    free_at,
+                    offers.get(due.len()).map(|(_, from)| *from),
+                )));
+            }
+            (skip, batch) = (skip + batch - removed, 200);
+        }
+    }
+
+    /// Takes this pause's hand-back if it is free. It serves agents, targets and the Harbor bridge.
+    pub async fn claim_one(self, caller: &Caller, id: Ulid, lease: Duration) -> Result<Offer> {
+        // An agent never takes what belongs to a target.
+        let fits = |state: &State| caller.agent().is_none() || state.target.is_none();
+        Ok(self
+            .claim_if(caller, id, lease, fits)
+            .await?
+            .unwrap_or(Offer::Over))
+    }
+
+    /// `None` if the pause is gone, is another key's or does not fit. Redis's queues are not
+    /// trusted to say so.
+    async fn claim_if(
+        self,
+        caller: &Caller,
+        id: Ulid,
+        lease: Duration,
+        fits: impl Fn(&State) -> bool,
+    ) -> Result<Option<Offer>> {
+        self.gate.storage().wait_for_start().await?;
+        retry(|| async {
+            match self.gate.store().pause(id).await? {
+                Some(pause) if caller.sees(&pause.state.run) && fits(&pause.state) => {
+                    Ok(self.try_claim(caller, pause, lease).await?.map(Some))
+                }
+                _ => Ok(Attempt::Done(None)),
+            }
+        })
+        .await
+    }
+
+    async fn try_claim(
+        self,
+        caller: &Caller,
+        before: Stored<Pause>,
+        lease: Duration,
+    ) -> Result<Attempt<Offer>> {
+        let not_yet = |until| Ok(Attempt::Done(Offer::NotYet(until)));
+        let state = &before.state;
+        match state.offered_from() {
+            None if state.is_pending() => return not_yet(None),
+            None => return Ok(Attempt::Done(Offer::Over)),
+            Some(_) if state.handback.busy_until > Some(self.gate.now()) => {
+                return not_yet(state.handback.busy_until);
+            }
+            Some(_) => {}
+        }
+        let (mut loaded, checkpoint) = tokio::try_join!(
+            self.gate
+                .runs()
+                .load_run(&state.run, state.workflow.as_deref()),
+            async { Ok(self.gate.store().checkpoint(&before).await?) },
+        )?;
+        let Some(checkpoint) = checkpoint else {
+            return Ok(Attempt::STALE);
+        };
+        let (now, clearance) = (self.gate.now(), loaded.clearance());
+        let mut change = Change::of(&before, now);
+        let is_void = change.recover(loaded.rollback)
+            || change.expire_approval_if_due()
+            || (clearance == Clearance::Cancelled && change.withdraw_go_ahead());
+        if is_void {
+            // Stored or not, the next attempt reads what became of it.
+            let _ = self.gate.pauses().save(&before, change).await?;
+            return Ok(Attempt::STALE);
+        }
+        let holder = match take(&mut change, &mut loaded, caller, lease) {
+            Ok(holder) => holder,
+            Err(until) => return not_yet(until),
+        };
+        let mut step = self.gate.step();
+        let pause = step.pause(Some(&before), change, None);
+        loaded.stage(&mut step);
+        // Each attempt adds to the audit log, so a key cannot go on without end.
+        if let Some(key) = caller
+            .agent()
+            .filter(|_| pause.state.handback.attempts > FREE_ATTEMPTS)
+        {
+            step.limit_usage(key);
+        }
+        let claim = Claim {
+            token: holder.token,
+            attempt: pause.state.handback.attempts,
+            lease_expires_at: holder.lease_expires_at,
+            pause: self
+                .gate
+                .pauses()
+                .view(&Caller::owner(&state.run.key, caller.surface), pause)
+                .await?,
+            checkpoint,
+        };
+        Ok(step.apply().await?.giving(Offer::Claimed(Box::new(claim))))
+    }
+
+    /// Offers a failed hand-back again, to its target or to a claim.
+    pub async fn redeliver(self, caller: &Caller, id: Ulid) -> Result<Pause> {
+        retry(|| async {
+            let before = self.gate.pauses().load(caller, id).await?;
+            if caller.role != Some(Role::Operator) {
+                let why = "only an operator key can send a hand-back again";
+                return Err(Refusal::not_allowed(why).into());
+            }
+            let mut change = Change::of(&before, self.gate.now());
+            change.requeue(caller, self.gate.store().rollback().await?)?;
+            self.gate.pauses().save(&before, change).await
+        })
+        .await
+    }
+}

@@ -1,0 +1,248 @@
+//! The one path that every decision takes.
+
+use std::{sync::Arc, time::Duration};
+
+use futures::future::try_join_all;
+use pausegate_wire::time::Time;
+use ulid::Ulid;
+
+use super::Pauses;
+use crate::{
+    audit::{ActorKind, EventName, Surface},
+    config::Config,
+    gate::{
+        Error, Result,
+        people::{
+            access::requester_of,
+            lookups::{Lookup, Lookups, Membership},
+        },
+    },
+    pause::{Caller, Change, Lift, Pause, Refusal, Status, Verb, Verdict, Vote, permit},
+    policy::{LookupFailed, RequesterMatch, RequireRequester},
+    store::{Attempt, Stored, retry},
+};
+
+/// For a lookup that only fills in the audit entry.
+const BRIEF_PATIENCE: Duration = Duration::from_millis(500);
+
+impl Pauses<'_> {
+    /// Gives the pause as the verdict left it, which is still pending after a vote short of the
+    /// quorum or a raised tier. A refusal is audited, and changes no decision.
+    pub async fn decide(self, caller: &Caller, id: Ulid, verdict: &Verdict) -> Result<Pause> {
+        let pause = retry(|| self.try_decide(caller, id, verdict)).await?;
+        // A click must be answered at once, so there the queue does this.
+        if pause.state.hold.is_some() && caller.surface != Surface::Slack {
+            self.gate.runs().follow_up_hold(&pause, verdict.lift).await;
+        }
+        Ok(pause)
+    }
+
+    async fn try_decide(
+        self,
+        caller: &Caller,
+        id: Ulid,
+        verdict: &Verdict,
+    ) -> Result<Attempt<Pause>> {
+        let config = self.gate.config();
+        let (before, rollback) = tokio::try_join!(self.load(caller, id), async {
+            Ok(self.gate.store().rollback().await?)
+        })?;
+        let mut overdue = Change::of(&before, self.gate.now());
+        if overdue.expire_if_due() || (before.state.is_pending() && overdue.recover(rollback)) {
+            // Stored or not, the next attempt reads what became of it.
+            let _ = self.save(&before, overdue).await?;
+            return Ok(Attempt::STALE);
+        }
+        let of_requester = self.gate.people().lookups_for(caller);
+        let (access, lapsed, requester) = tokio::join!(
+            self.gate.people().access_under(&config, caller, &before),
+            self.lapsed_voters(&config, caller, &before, verdict.verb),
+            self.recheck_requester(&config, &of_requester, &before, verdict.verb),
+        );
+        // A reload during the lookups may have taken the caller off the list.
+        if !Arc::ptr_eq(&config, &self.gate.config()) {
+            return Ok(Attempt::STALE);
+        }
+        let mut change = Change::of(&before, self.gate.now());
+        if let Some(card) = &verdict.card {
+            change.adopt_card(card);
+        }
+        if let Ok(Some(found)) = &requester {
+            change.requester_found(found);
+        }
+        let (unchanged, route) = (change.clone(), before.state.route_in(&config));
+        let decided =
+            permit(caller, &access, verdict.verb, &unchanged.pause, route).and_then(|why| {
+                requester?;
+                let (lapsed, of_voters) = lapsed?;
+                change.decide((caller, &why), verdict, &lapsed, &config)?;
+                let remembered = [
+                    access.remembered_at,
+                    of_voters,
+                    of_requester.remembered_at(),
+                ];
+                let oldest = remembered.into_iter().flatten().min();
+                for entry in (change.entries.iter_mut()).filter(|it| it.actor == caller.actor) {
+                    entry.detail("remembered_at", oldest);
+                }
+                Ok(())
+            });
+        let Err(refusal) = decided else {
+            return self.save_under(config, &before, change, verdict.lift).await;
+        };
+        let recorded = self.record_refusal(config, &before, unchanged, caller, verdict, &refusal);
+        match recorded.await? {
+            Attempt::Done(()) => Err(refusal.into()),
+            Attempt::Conflict(conflict) => Ok(Attempt::Conflict(conflict)),
+        }
+    }
+
+    /// Stores a change to a pause, unless the pause has changed since it was read.
+    pub(in crate::gate) async fn save(
+        self,
+        before: &Stored<Pause>,
+        change: Change,
+    ) -> Result<Attempt<Pause>> {
+        self.save_under(self.gate.config(), before, change, Lift::Run)
+            .await
+    }
+
+    /// For a change that followed the rules of `config`, which its audit entries then cite.
+    pub(in crate::gate) async fn save_under(
+        self,
+        config: Arc<Config>,
+        before: &Stored<Pause>,
+        mut change: Change,
+        lift: Lift,
+    ) -> Result<Attempt<Pause>> {
+        let mut step = self.gate.step();
+        step.config = config;
+        if before.state.hold.is_some()
+            && before.state.is_pending()
+            && !change.pause.state.is_pending()
+        {
+            self.gate
+                .runs()
+                .end_hold(&mut step, &mut change, lift)
+                .await?;
+        }
+        if before.state.is_pending() && change.pause.open_grant().is_some() {
+            self.attach_grant(&mut step, &change.pause).await?;
+        }
+        let pause = step.pause(Some(before), change, None);
+        Ok(step.apply().await?.giving(pause))
+    }
+
+    async fn record_refusal(
+        self,
+        config: Arc<Config>,
+        before: &Stored<Pause>,
+        mut change: Change,
+        caller: &Caller,
+        verdict: &Verdict,
+        refusal: &Refusal,
+    ) -> Result<Attempt> {
+        // Pausegate finding a pause already closed is not someone being refused.
+        if caller.actor.kind == ActorKind::System {
+            return Ok(Attempt::Done(()));
+        }
+        let state = &before.state;
+        let is_left_over = !state.is_pending() || verdict.revision != Some(state.revision);
+        if let Some(card) = verdict.card.as_ref().filter(|_| is_left_over) {
+            change.refresh_card(card);
+        }
+        let pause = change.pause.clone();
+        let entry = change.record(EventName::DecisionRefused, caller);
+        pause.note_requester(entry);
+        entry
+            .detail("verb", verdict.verb)
+            .detail("code", refusal.code);
+        entry.why = Some(refusal.detail.clone());
+        if let Some(card) = &verdict.card {
+            entry.slack_message = Some(card.message.clone());
+        }
+        if !self.gate.is_first_refusal(entry).await? {
+            change.entries.pop();
+        }
+        Ok(self
+            .save_under(config, before, change, verdict.lift)
+            .await?
+            .giving(()))
+    }
+
+    pub async fn requester_found(self, id: Ulid, found: &RequesterMatch) -> Result<()> {
+        self.update(id, |change, _| change.requester_found(found))
+            .await
+    }
+
+    /// The requester is looked up for the card, so an approval does it only if it comes first, or
+    /// if the route needs a known requester and has none. Only then does a failure count.
+    async fn recheck_requester(
+        self,
+        config: &Config,
+        lookups: &Lookups<'_>,
+        pause: &Pause,
+        verb: Verb,
+    ) -> Lookup<Option<RequesterMatch>> {
+        let route = pause.state.route_in(config);
+        let must_be_known = route.is_some_and(|it| it.require_requester == RequireRequester::Known);
+        if verb != Verb::Approve || !pause.state.is_pending() || pause.requester_user().is_some() {
+            Ok(None)
+        } else if must_be_known {
+            requester_of(lookups, pause).await.map(Some)
+        } else if pause.has_unchecked_requester() && pause.state.card().is_none() {
+            let found =
+                tokio::time::timeout(BRIEF_PATIENCE, self.gate.people().find_requester(pause))
+                    .await;
+            Ok(found.ok().and_then(Lookup::ok))
+        } else {
+            Ok(None)
+        }
+    }
+
+    /// Earlier voters who are no longer on the list, and the time of the oldest remembered fact
+    /// that the others' votes rest on. Memory alone never takes a vote away.
+    async fn lapsed_voters(
+        self,
+        config: &Config,
+        caller: &Caller,
+        pause: &Pause,
+        verb: Verb,
+    ) -> Lookup<(Vec<String>, Option<Time>)> {
+        if verb != Verb::Approve || pause.state.status != Status::Pending {
+            return Ok((Vec::new(), None));
+        }
+        let mut checks = Vec::new();
+        for Vote { id: voter, .. } in &pause.state.votes {
+            checks.push(async move {
+                let (lookups, list) = (
+                    self.gate.people().lookups_for(caller),
+                    pause.state.approvers_in(config),
+                );
+                match (
+                    lookups.membership(list, voter).await?,
+                    lookups.remembered_at(),
+                ) {
+                    (Membership::On(_), at) => Ok((None, at)),
+                    (Membership::Off, None) => Ok((Some(voter.clone()), None)),
+                    _ => Err(LookupFailed::outage(format!(
+                        "Slack cannot be reached, and nothing confirms that {voter}, who approved \
+                         earlier, is still an approver"
+                    ))),
+                }
+            });
+        }
+        let (lapsed, times): (Vec<_>, Vec<_>) = try_join_all(checks).await?.into_iter().unzip();
+        let oldest = times.into_iter().flatten().min();
+        Ok((lapsed.into_iter().flatten().collect(), oldest))
+    }
+
+    /// Cancels a pause on Pausegate's own account, unless it has ended already.
+    pub(in crate::gate) async fn cancel_if_pending(self, id: Ulid, note: &str) -> Result<()> {
+        let verdict = Verdict::new(Verb::Cancel).with_note(Some(note.into()));
+        match Box::pin(self.decide(&Caller::system(), id, &verdict)).await {
+            Err(Error::Refused(refusal)) if refusal.is_too_late() => Ok(()),
+            cancelled => cancelled.map(drop),
+        }
+    }
+}

@@ -1,0 +1,290 @@
+//! Giving, using, listing and ending grants.
+//!
+//! A grant is in force only while its run points to it, so a hold ends it in the hold's own step.
+//! Each use checks everything again, and is stored in one step with the grant's new count. A job
+//! records the end of a grant that nobody tries to use.
+
+use std::time::Duration;
+
+use futures::future::join_all;
+use pausegate_wire::{json::Raw, time::Time};
+use ulid::Ulid;
+
+use super::Pauses;
+use crate::{
+    audit::EventName,
+    config::{Config, Role},
+    gate::{Error, Result, runs::clearance::LoadedRun, step::Step},
+    pause::{Caller, Change, Grant, Lapse, Pause, Refusal, StoredRequest},
+    policy::{LookupFailed, Route},
+    run::{Clearance, GrantPointer},
+    store::{Attempt, Finish, StoreError, Stored, retry},
+};
+
+/// They are part of the run's record, which every claim reads.
+const MOST_IN_A_RUN: usize = 100;
+/// How soon the thread says that someone has left a group, when no request has shown it.
+const CHECK_EVERY: Duration = Duration::from_secs(30);
+
+/// A grant that covers a new request, as it was read.
+pub(in crate::gate) struct Cover {
+    first: Stored<Pause>,
+    grant: Grant,
+}
+
+impl Cover {
+    pub fn grant(&self) -> (Ulid, &Grant) {
+        (self.first.id(), &self.grant)
+    }
+
+    /// The caller must stage the run in the same step, since the grant ends with a hold on it.
+    pub fn count_use(&self, step: &mut Step<'_>, now: Time) {
+        let mut change = Change::of(&self.first, now);
+        change.use_grant();
+        step.pause(Some(&self.first), change, None);
+        step.commit.expect_grant_in_time(self.grant.expires_at);
+    }
+}
+
+impl Pauses<'_> {
+    fn scope_digest(self, route: &Route, values: &[Raw]) -> String {
+        self.gate
+            .keyring()
+            .digest("grant", Raw::of(&(&route.name, values)).get())
+    }
+
+    /// Adds to the step in which `pause` gives a grant what its run must know of it.
+    pub(in crate::gate) async fn attach_grant(
+        self,
+        step: &mut Step<'_>,
+        pause: &Pause,
+    ) -> Result<()> {
+        let (config, state, now) = (step.config.clone(), &pause.state, self.gate.now());
+        let scope = state
+            .route_in(&config)
+            .and_then(|route| Some(self.scope_digest(route, &pause.grant_values(route)?)));
+        let (Some(scope), Some(grant)) = (scope, pause.open_grant()) else {
+            return Ok(());
+        };
+        let mut loaded = self
+            .gate
+            .runs()
+            .load_run(&state.run, state.workflow.as_deref())
+            .await?;
+        let refuse = |why| Err(Refusal::invalid("grant", why).into());
+        if loaded.clearance() != Clearance::Go || loaded.run.is_closed() {
+            return refuse("the run is on hold or has ended: approve without a grant");
+        }
+        loaded.run.grants.retain(|pointer| pointer.expires_at > now);
+        if loaded.run.grants.len() >= MOST_IN_A_RUN {
+            return refuse("this run has too many grants already: approve without a grant");
+        }
+        loaded.run.grants.push(GrantPointer {
+            pause: state.id,
+            scope,
+            expires_at: grant.expires_at,
+            rollback: loaded.rollback,
+        });
+        loaded.stage(step);
+        step.commit.list_grant(state.id);
+        Ok(())
+    }
+
+    /// The grant that lets `request` through on `route`, if there is one. In doubt, there is none.
+    pub(in crate::gate) async fn find_cover(
+        self,
+        config: &Config,
+        route: &Route,
+        loaded: &LoadedRun,
+        request: &StoredRequest,
+    ) -> Result<Option<Cover>> {
+        let Some(values) = route
+            .grant
+            .as_ref()
+            .filter(|_| !loaded.run.grants.is_empty())
+            .and_then(|rule| rule.values(&request.facts(&loaded.run.name.key)))
+        else {
+            return Ok(None);
+        };
+        let scope = self.scope_digest(route, &values);
+        let pointers = loaded
+            .run
+            .grants
+            .iter()
+            .filter(|pointer| pointer.scope == scope);
+        for first in self
+            .gate
+            .store()
+            .pauses(&Vec::from_iter(pointers.map(|pointer| pointer.pause)))
+            .await?
+        {
+            let Some(grant) = first.open_grant().cloned() else {
+                continue;
+            };
+            let (lapse, is_allowed) = tokio::join!(
+                self.lapse_of(config, &first, &grant, loaded),
+                self.gate
+                    .people()
+                    .requester_allows(route, request, &grant.approvers)
+            );
+            match (lapse, is_allowed) {
+                (Ok(None), Ok(true)) => {
+                    return Ok(Some(Cover { first, grant }));
+                }
+                (Ok(Some(why)), _) => self.end_grant(first.id(), why).await?,
+                _ => {}
+            }
+        }
+        Ok(None)
+    }
+
+    /// Why a grant that has not been marked as ended is no longer in force.
+    async fn lapse_of(
+        self,
+        config: &Config,
+        first: &Pause,
+        grant: &Grant,
+        loaded: &LoadedRun,
+    ) -> std::result::Result<Option<Lapse>, LookupFailed> {
+        let state = &first.state;
+        let pointer = loaded
+            .run
+            .grants
+            .iter()
+            .find(|pointer| pointer.pause == state.id);
+        let route = state
+            .route_in(config)
+            .filter(|route| route.hash == state.granting.policy_hash);
+        let is_running = loaded.clearance() == Clearance::Go && !loaded.run.is_closed();
+        let tier = match (
+            pointer.filter(|_| is_running),
+            route.and_then(|route| route.tier(state.tier)),
+        ) {
+            _ if self.gate.now() >= grant.expires_at => return Ok(Some(Lapse::Expired)),
+            (None, _) => return Ok(Some(Lapse::RunHalted)),
+            (Some(pointer), _) if pointer.rollback != loaded.rollback => {
+                return Ok(Some(Lapse::Restored));
+            }
+            (_, None) => return Ok(Some(Lapse::RouteChanged)),
+            (_, Some(tier)) => tier,
+        };
+        let lookups: Vec<_> = grant
+            .approvers
+            .iter()
+            .map(|person| self.gate.people().entitlement(tier.approvers, person))
+            .collect();
+        let found = join_all(lookups).await;
+        if found.iter().any(|via| matches!(via, Ok(None))) {
+            return Ok(Some(Lapse::ApproverLeft));
+        }
+        found
+            .into_iter()
+            .try_for_each(|via| via.map(drop))
+            .map(|()| None)
+    }
+
+    async fn end_grant(self, id: Ulid, why: Lapse) -> Result<()> {
+        self.update(id, |change, _| change.end_grant(why, &Caller::system()))
+            .await
+    }
+
+    /// Records the grant's end if it has come, and otherwise gives its pause.
+    async fn settle_grant(self, id: Ulid) -> Result<Option<Pause>> {
+        let first = self.gate.store().pause(id).await?.map(Stored::into_inner);
+        let Some((first, grant)) = first
+            .as_ref()
+            .and_then(|first| Some((first, first.open_grant()?)))
+        else {
+            return Ok(None);
+        };
+        let loaded = self.gate.runs().load_run(&first.state.run, None).await?;
+        match self
+            .lapse_of(&self.gate.config(), first, grant, &loaded)
+            .await
+        {
+            Ok(Some(why)) => self.end_grant(id, why).await.map(|()| None),
+            _ => Ok(Some(first.clone())),
+        }
+    }
+
+    pub async fn check_grant(self, id: Ulid) -> Result<Finish> {
+        let first = self.settle_grant(id).await?;
+        if let Some(grant) = first.as_ref().and_then(Pause::open_grant) {
+            return Ok(Finish::Later(
+                grant.expires_at.since(self.gate.now()).min(CHECK_EVERY),
+            ));
+        }
+        let mut commit = self.gate.store().commit();
+        commit.unlist_grant(id);
+        commit.apply().await?.or_fail()?;
+        Ok(Finish::Done)
+    }
+
+    /// The pauses whose grants are in force, newest first. It records the end of any other, so that
+    /// undoing what ended one does not bring it back.
+    pub async fn grants(self, caller: &Caller) -> Result<Vec<Pause>> {
+        let mut found = Vec::new();
+        for ids in self.gate.store().grant_ids().await?.chunks(32) {
+            let checks: Vec<_> = ids.iter().map(|id| self.settle_grant(*id)).collect();
+            for settled in join_all(checks).await {
+                match settled {
+                    // Such a grant cannot be used either.
+                    Err(Error::Store(StoreError::Tampered(_) | StoreError::Newer)) => {}
+                    settled => found.extend(settled?.filter(|first| caller.sees(&first.state.run))),
+                }
+            }
+        }
+        Ok(found)
+    }
+
+    pub async fn settle_grants(self) -> Result<()> {
+        self.grants(&Caller::system()).await.map(drop)
+    }
+
+    /// Whether the caller is its owner, an operator, one who gave it, or another of its approvers.
+    pub async fn may_revoke(self, caller: &Caller, first: &Pause) -> bool {
+        let givers = first
+            .state
+            .granting
+            .given
+            .iter()
+            .flat_map(|grant| &grant.approvers);
+        let has_given = givers
+            .map(String::as_str)
+            .any(|giver| Some(giver) == caller.actor.person());
+        if has_given || caller.owns(&first.state.run) || caller.role == Some(Role::Operator) {
+            return true;
+        }
+        let access = self.gate.people().access(caller, first).await;
+        access.is_operator || matches!(access.approver, Ok(Some(_)))
+    }
+
+    /// Repeating it is harmless. A refusal is audited.
+    pub async fn revoke_grant(self, caller: &Caller, id: Ulid) -> Result<Pause> {
+        retry(|| async {
+            let before = self.load(caller, id).await?;
+            if before.state.granting.given.is_none() {
+                return Err(Refusal::not_found("grant").into());
+            }
+            let mut change = Change::of(&before, self.gate.now());
+            if !self.may_revoke(caller, &before).await {
+                let refusal = Refusal::not_allowed(
+                    "only its approvers, its agent and operators can revoke a grant",
+                );
+                let entry = change.record(EventName::DecisionRefused, caller);
+                entry
+                    .detail("verb", "revoke")
+                    .detail("code", refusal.code)
+                    .why = Some(refusal.detail.clone());
+                self.gate.record(entry.clone()).await?;
+                return Err(refusal.into());
+            }
+            if before.open_grant().is_none() {
+                return Ok(Attempt::Done(change.pause));
+            }
+            change.end_grant(Lapse::Revoked, caller);
+            self.save(&before, change).await
+        })
+        .await
+    }
+}

@@ -1,0 +1,110 @@
+//! Reads all that the rule for going on depends on, and guards a commit with it.
+
+use std::collections::HashSet;
+
+use pausegate_wire::time::Time;
+use ulid::Ulid;
+
+use super::Runs;
+use crate::{
+    gate::{Result, step::Step},
+    pause::RunName,
+    run::{Clearance, Run, Stop},
+    store::{self, Stored},
+};
+
+/// A run as it was read, or a new one, with the stops on its workflows.
+pub(in crate::gate) struct LoadedRun {
+    pub stored: Option<Stored<Run>>,
+    pub run: Run,
+    /// The latest rollback of Redis.
+    pub rollback: Option<Ulid>,
+    /// One for each of the run's workflows, in their order.
+    stops: Vec<Option<Stored<Stop>>>,
+}
+
+impl LoadedRun {
+    pub fn stops(&self) -> impl Iterator<Item = &Stop> {
+        self.stops.iter().flatten().map(|stop| &**stop)
+    }
+
+    pub fn clearance(&self) -> Clearance<'_> {
+        self.run.clearance(self.stops())
+    }
+
+    /// Makes the step depend on the run, its stops and the latest rollback being as they were read.
+    /// So what [`Self::clearance`] said is still true when the step is stored.
+    pub fn guard(&self, step: &mut Step<'_>) {
+        step.commit.expect_run(&self.run.name, self.stored.as_ref());
+        self.guard_controls(step);
+    }
+
+    /// Stores the run, under the same guards.
+    pub fn stage(&self, step: &mut Step<'_>) -> Run {
+        self.guard_controls(step);
+        step.run(self.stored.as_ref(), self.run.clone())
+    }
+
+    /// For a step that gives no go-ahead, and only needs the run to be open. Many of these can be
+    /// stored for one run at once, since they leave its record alone if they can.
+    pub fn keep_open(&self, step: &mut Step<'_>, now: Time) {
+        step.commit.expect_rollback(self.rollback);
+        // Writing a run that could soon be forgotten keeps that from happening before the commit.
+        let is_quiet = now.since(self.run.updated_at) > step.config.run_idle.0 / 2;
+        if is_quiet || self.stored.as_deref() != Some(&self.run) {
+            step.run(self.stored.as_ref(), self.run.clone());
+        } else {
+            step.commit.expect_open_run(&self.run.name);
+            step.commit.touch_run(&self.run.name, now);
+        }
+    }
+
+    fn guard_controls(&self, step: &mut Step<'_>) {
+        for (workflow, stop) in self.run.workflows().zip(&self.stops) {
+            step.commit.expect_stop(workflow, stop.as_ref());
+        }
+        step.commit.expect_rollback(self.rollback);
+    }
+}
+
+impl Runs<'_> {
+    /// Those of these runs whose clearance passes a test, with two reads for all. It guards nothing.
+    pub(in crate::gate) async fn runs_where(
+        self,
+        names: Vec<RunName>,
+        test: impl Fn(Clearance<'_>) -> bool,
+    ) -> store::Result<HashSet<RunName>> {
+        let (runs, stops) =
+            tokio::try_join!(self.gate.store().runs(names), self.gate.store().stops())?;
+        let found = runs.iter().filter(|run| test(run.clearance(&stops)));
+        Ok(found.map(|run| run.name.clone()).collect())
+    }
+
+    /// The run also joins `workflow`, which the caller's pause or step names.
+    pub(in crate::gate) async fn load_run(
+        self,
+        name: &RunName,
+        workflow: Option<&str>,
+    ) -> Result<LoadedRun> {
+        let (stored, named_stop, rollback) =
+            self.gate.store().run_with_controls(name, workflow).await?;
+        let mut run =
+            (stored.as_deref().cloned()).unwrap_or_else(|| Run::new(name.clone(), self.gate.now()));
+        run.join(workflow);
+        let stops = match run.workflows().eq(workflow) {
+            true => vec![named_stop],
+            false => {
+                self.gate
+                    .store()
+                    .stops_on(&Vec::from_iter(run.workflows()))
+                    .await?
+            }
+        };
+        Ok(LoadedRun {
+            stored,
+            run,
+            rollback,
+            stops,
+        })
+    }
+}
