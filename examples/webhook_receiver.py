@@ -13,6 +13,7 @@ Give the server a target with the same secret, and create pauses with "target": 
 """
 
 import argparse
+import json
 import os
 import sqlite3
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -23,13 +24,15 @@ from standardwebhooks import Webhook, WebhookVerificationError
 LARGEST_BODY = 16 << 20
 
 
-def resume(pause: dict[str, Any], checkpoint: Any) -> None:
+def resume(pause: dict[str, Any], checkpoint: Any) -> str:
+    """Returns the outcome. A later pause of this run should repeat its requester and labels."""
     if pause["status"] != "approved" or not pause["action"]:
         print(f"not running {pause['id']}: {pause['status']}")
-        return
+        return "skipped"
     edited = pause["decision"]["args"]
     args = pause["action"]["args"] if edited is None else edited
     print(f"running {pause['action']['tool']!r} with {args!r} from {checkpoint!r}")
+    return "ran"
 
 
 class Receiver(BaseHTTPRequestHandler):
@@ -45,13 +48,15 @@ class Receiver(BaseHTTPRequestHandler):
             data = self.webhook.verify(self.rfile.read(int(length)), dict(self.headers))["data"]
         except (WebhookVerificationError, ValueError):
             return self.send_error(401, "Bad signature")
-        # A delivery may be repeated. If resume() raises, the row is rolled back for the retry.
+        # A delivery may be repeated. If resume() raises, no row is written, and it is tried again.
+        pause, query = data["pause"], "SELECT outcome FROM handled WHERE pause_id = ?"
+        row = self.handled.execute(query, [pause["id"]]).fetchone()
+        outcome = row[0] if row else resume(pause, data["checkpoint"])
         with self.handled:
-            insert = "INSERT OR IGNORE INTO handled VALUES (?)"
-            if self.handled.execute(insert, [data["pause"]["id"]]).rowcount:
-                resume(data["pause"], data["checkpoint"])
-        self.send_response(204)
+            self.handled.execute("REPLACE INTO handled VALUES (?, ?)", [pause["id"], outcome])
+        self.send_response(200)
         self.end_headers()
+        self.wfile.write(json.dumps({"outcome": outcome}).encode())
 
 
 def main() -> None:
@@ -62,8 +67,8 @@ def main() -> None:
         parser.error("set WEBHOOK_SECRET to the target's secret")
 
     Receiver.webhook = Webhook(secret)
-    Receiver.handled = sqlite3.connect("handled.db")
-    Receiver.handled.execute("CREATE TABLE IF NOT EXISTS handled (pause_id TEXT PRIMARY KEY)")
+    Receiver.handled = sqlite3.connect("outcomes.db")
+    Receiver.handled.execute("CREATE TABLE IF NOT EXISTS handled (pause_id PRIMARY KEY, outcome)")
     with HTTPServer(("127.0.0.1", port), Receiver) as server:
         print(f"listening on port {server.server_port}")
         server.serve_forever()

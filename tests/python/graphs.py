@@ -5,13 +5,11 @@
 Each node appends to a trail in Redis, which counts executions across processes.
 """
 
-import inspect
 import operator
 import sys
 import threading
 from typing import Annotated, Any, TypedDict
 
-import pytest
 import redis
 from langchain.agents import create_agent
 from langchain.agents.middleware import HumanInTheLoopMiddleware
@@ -25,8 +23,6 @@ from langgraph.types import Send, interrupt
 from langgraph_checkpoint_plainredis import RedisSaver
 
 from pausegate.langgraph import GatedGraph, ask
-
-_REVIEW_OPTIONS = inspect.signature(HumanInTheLoopMiddleware).parameters
 
 
 class State(TypedDict, total=False):
@@ -160,14 +156,10 @@ class Graphs:
             return f"dropped {table}"
 
         review = allowed if allowed is True else {"allowed_decisions": allowed}
-        needs_newer = mode != "batched" or allowed == ["respond"]
-        if needs_newer and "interrupt_mode" not in _REVIEW_OPTIONS:
-            pytest.skip("this LangChain has neither per-call reviews nor responses")
-        options = {} if mode == "batched" else {"interrupt_mode": mode}
         return create_agent(
             ScriptedModel(turns=turns or [[("drop", {"table": "a"}), ("drop", {"table": "b"})]]),
             [drop],
-            middleware=[HumanInTheLoopMiddleware({"drop": review}, **options)],
+            middleware=[HumanInTheLoopMiddleware({"drop": review}, interrupt_mode=mode)],
             checkpointer=self.saver,
         )
 

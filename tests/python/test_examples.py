@@ -9,7 +9,7 @@ import sqlite3
 import httpx
 import pytest
 
-from harness import ROOT, free_port, ok, python, until
+from harness import PATIENCE, ROOT, background, free_port, ok, python, until
 
 
 @pytest.fixture
@@ -71,6 +71,33 @@ def test_the_openai_agent_is_killed_and_finished_elsewhere(dev, spawn, name):
     ]
 
 
+def test_the_chat_backend_keeps_its_users_apart(server, spawn, tmp_path):
+    port = free_port()
+    web = spawn(python("examples/chat_backend.py", "web", port), server.env())
+    spawn(python("examples/chat_backend.py", "worker"), server.env())
+    web.line("listening")
+
+    def chat(user, text=None):
+        url, method = f"http://127.0.0.1:{port}/{user}", "POST" if text else "GET"
+        return ok(httpx.request(method, url, content=text, timeout=PATIENCE))
+
+    twice = [background(chat, "U01ALICE", "Refund A-1") for _ in range(2)]
+    assert sorted(submit.result(PATIENCE) for submit in twice) == ["busy", "waiting"]
+    assert [chat("U07DANA", f"Refund {order}") for order in ("D-1", "D-2")] == ["waiting"] * 2
+    assert chat("U08ERIN", "Refund E-1") == "waiting"
+    alice, dana, erin = server.pending(3, workflow="chat")
+    own = server.operator.post(f"/v1/pauses/{alice['id']}/approve", json={"revision": 0})
+    assert own.status_code == 403
+    for card, verb in ((alice, "approve"), (dana, "approve"), (erin, "deny")):
+        path = f"/v1/pauses/{card['id']}/{verb}"
+        ok(server.http("bob").post(path, json={"revision": card["revision"]}))
+    replies = [until(lambda c=card: chat(c["requester"])) for card in (alice, dana, erin)]
+    assert replies == [["Refunded A-1."], ["Refunded D-2."], ["Not run. The request was denied"]]
+    refunds = sqlite3.connect(tmp_path / "chat.db").execute("SELECT * FROM refunds ORDER BY user")
+    assert refunds.fetchall() == [(alice["id"], "U01ALICE", "A-1"), (dana["id"], "U07DANA", "D-2")]
+    assert (chat("U07DANA", "Thanks"), chat("U07DANA")) == ("answered", ["Refunded D-2.", "OK."])
+
+
 def test_the_webhook_receiver_runs_only_signed_approvals(start_server, spawn, name):
     secret, port = "whsec_" + base64.b64encode(secrets.token_bytes(24)).decode(), free_port()
     url = f"http://127.0.0.1:{port}/resume"
@@ -86,7 +113,7 @@ def test_the_webhook_receiver_runs_only_signed_approvals(start_server, spawn, na
             "Drop", run_id=name, action=action, editable=True, checkpoint=7, target="worker"
         )
         server.decide(pause.raw, verb, **body)
-        assert server.handback(pause.raw)["state"] == "done"
+        assert server.handback(pause.raw)["outcome"] == ("ran" if body else "skipped")
     denied, approved = receiver.stdout.splitlines()[1:]
     assert denied.endswith(": denied")
     assert approved == "running 'drop' with {'table': 'drafts'} from 7"

@@ -99,7 +99,7 @@ def test_an_edit_that_does_not_fit_runs_nothing(server, name, delete, calls, edi
     server.decide(pause, "approve", args=edit)
     with pytest.raises(pausegate.PausegateError, match="must be an object of"):
         call.result(PATIENCE)
-    assert (calls, server.handback(pause)["outcome"]) == ([], "failed")
+    assert (calls, server.handback(pause)["outcome"]) == ([], "skipped")
 
 
 def test_arguments_that_change_while_waiting_run_nothing(server, name, delete, calls):
@@ -229,28 +229,30 @@ def test_the_lease_outlives_a_function_that_blocks_its_event_loop(server, name):
     assert server.handback(pause)["attempts"] == 1
 
 
-def test_a_caller_that_gives_up_takes_its_card_down(server, name, monkeypatch):
-    is_waiting, take = threading.Event(), pausegate.AsyncClient.take
+@pytest.mark.parametrize("during", ["create", "take"])
+def test_a_caller_that_gives_up_takes_its_card_down(server, name, monkeypatch, during):
+    is_stuck, create = threading.Event(), pausegate.AsyncClient.create
 
-    async def announced_take(*args, **options):
-        is_waiting.set()
-        return await take(*args, **options)
+    async def stuck(*args, **options):
+        monkeypatch.setattr(pausegate.AsyncClient, "create", create)
+        if during == "create":
+            await create(*args, **options)
+        is_stuck.set()
+        await asyncio.Event().wait()
 
-    monkeypatch.setattr(pausegate.AsyncClient, "take", announced_take)
+    monkeypatch.setattr(pausegate.AsyncClient, during, stuck)
 
     @gate("Migrate", workflow=name)
     async def migrate(): ...
 
     async def give_up():
         task = asyncio.create_task(migrate())
-        [pause] = await asyncio.to_thread(server.pending, workflow=name)
-        # The pause is listed before the gate has read the answer to its create.
-        assert await asyncio.to_thread(is_waiting.wait, PATIENCE)
+        assert await asyncio.to_thread(is_stuck.wait, PATIENCE)
         task.cancel()
         await asyncio.wait([task])
-        return server.pause(pause["id"])["status"]
 
-    assert asyncio.run(give_up()) == "cancelled"
+    asyncio.run(give_up())
+    assert [pause["status"] for pause in server.pauses(workflow=name)] == ["cancelled"]
 
 
 def test_misuse_is_refused_before_anyone_is_asked(server, name, delete):
@@ -326,6 +328,19 @@ def test_the_worker_resumes_only_a_hold_that_stopped_its_run(server, name, worke
         server.steer(name, "resume")
         assert server.handback(hold)["outcome"] == ("ran" if reached else "skipped")
     assert calls == [{"row": 7}]
+
+
+def test_a_handlers_next_card_has_the_runs_terms_and_its_reply_is_kept(server, name, worker, calls):
+    def on_finish(run_id, _):
+        calls.append(run_id)
+        assert len(calls) > 1, "the chat is down"
+
+    worker(lambda _: server.client.create("Next?", run_id=name), on_finish=on_finish)
+    terms = {"requester": "U07DANA", "labels": {"tenant": "acme"}, "timeout": 420}
+    server.decide(server.client.create("Go?", run_id=name, workflow=name, **terms).raw, "approve")
+    until(lambda: len(calls) == 2)
+    [second] = server.pending(run_id=name)
+    assert {term: second[term] for term in terms} == terms
 
 
 def test_a_worker_handles_runs_side_by_side_and_reports_each_end(server, name):

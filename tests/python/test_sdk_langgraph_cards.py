@@ -22,7 +22,6 @@ from approver import editing
 from graphs import JOB, State, only, turn
 from harness import PATIENCE, background
 from pausegate import CannotResume
-from pausegate._questions import question_key
 from pausegate.langgraph import Gate, GatedGraph
 from pausegate.langgraph.journal import pack, unpack
 
@@ -150,26 +149,25 @@ def test_a_secret_is_not_stored_so_a_worker_without_it_refuses(approver, name, c
 
 
 @pytest.mark.parametrize("kind", ["line", "single"])
-@pytest.mark.parametrize(("verb", "after"), [("approve", ["danger", "last"]), ("deny", [])])
-def test_a_card_that_version_0_1_posted_still_counts(server, graphs, name, kind, verb, after):
-    graph, config = getattr(graphs, kind)(), {"configurable": {"thread_id": name}}
-    graph.invoke(JOB, config)
-    state = graph.get_state(config)
-    if kind == "line":
-        key, args = question_key(name, state.config["configurable"]["checkpoint_id"]), state.values
-    else:
-        key, args = question_key(name, state.interrupts[0].id, "Go?"), "Go?"
-    pause = server.client.create(
+def test_a_thread_that_version_0_1_left_waiting_gets_a_new_card(server, graphs, name, kind):
+    graph = getattr(graphs, kind)()
+    graph.invoke(JOB, {"configurable": {"thread_id": name}})
+    old = server.client.create(
         "Go?",
         run_id=name,
         workflow=name,
-        action={"tool": "danger", "args": args},
-        labels={"sdk.question": f"{key}/0"},
+        requester="U07DANA",
+        action={"tool": "danger", "args": "Go?"},
+        labels={"sdk.question": "old/0"},
         checkpoint={"adapter": "langgraph"},
     )
-    server.decide(pause.raw, verb)
-    result = background(GatedGraph(graph, name).run, None, name).result(PATIENCE)
-    assert ([p.id for p in result.pauses], graphs.trail) == ([pause.id], ["first", *after])
+    server.decide(old.raw, "approve")
+    run = background(GatedGraph(graph, name).run, None, name)
+    [new] = server.pending(run_id=name)
+    assert (server.handback(old.raw)["outcome"], graphs.trail) == ("skipped", ["first"])
+    assert new["requester"] == "U07DANA"
+    server.decide(new, "approve")
+    assert (run.result(PATIENCE).status, graphs.trail) == ("finished", ["first", "danger", "last"])
 
 
 def test_the_journal_stays_out_of_the_threads_history_and_goes_with_it(approver, graphs, name):

@@ -162,7 +162,7 @@ def test_an_approval_does_not_cover_arguments_that_changed(server, graphs, name)
     server.decide(pause, "approve")
     with pytest.raises(PausegateError, match="other arguments"):
         run.result(PATIENCE)
-    assert (graphs.trail, server.handback(pause)["outcome"]) == ([], "failed")
+    assert (graphs.trail, server.handback(pause)["outcome"]) == ([], "skipped")
 
 
 @both_modes

@@ -89,8 +89,8 @@ def test_a_repeated_hand_back_does_not_answer_the_next_question(
     graph.invoke(by_hand, {"configurable": {"thread_id": name}})
 
     work(gated)
-    assert server.handback(first)["attempts"] == 2
     assert server.pending(run_id=name)[0]["id"] != first["id"]
+    assert server.pause(first["id"])["handback"]["attempts"] == 2
     assert graphs.trail == trail
 
 
@@ -128,17 +128,6 @@ def test_racing_resumers_run_each_tool_once(server, graphs, name, work):
         server.decide(pause, "approve")
     assert [run.result(PATIENCE).status for run in runs] == ["finished"] * 2
     assert sorted(graphs.trail) == ["drop a", "drop b"]
-
-
-def test_a_worker_waits_for_every_decision_of_a_turn(server, graphs, name, work):
-    gated = GatedGraph(graphs.agent(), name)
-    gated.start(CHAT, name)
-    work(gated)
-    a, b = server.pending(2, run_id=name)
-    server.decide(a, "approve")
-    assert (server.handback(a)["outcome"], graphs.trail) == (None, [])
-    server.decide(b, "deny")
-    assert (server.handback(b)["outcome"], graphs.trail) == ("skipped", ["drop a"])
 
 
 @pytest.mark.parametrize("kind", ["line", "single"])

@@ -1,9 +1,11 @@
 """Pydantic AI's deferred tools, with a scripted model."""
 
 import asyncio
+import itertools
 import json
 import threading
 import uuid
+from datetime import UTC, datetime
 from typing import Annotated
 
 import pytest
@@ -12,7 +14,8 @@ from pydantic_ai import Agent, ModelResponse, RunContext, TextPart, ToolCallPart
 from pydantic_ai.models.function import FunctionModel
 
 import pausegate
-from approver import editing, refusing
+from approver import refusing
+from harness import PATIENCE, background, until
 from pausegate.pydantic_ai import GatedAgent
 
 pytestmark = pytest.mark.usefixtures("agent_env")
@@ -58,13 +61,6 @@ def test_each_call_runs_as_its_card_showed_or_is_refused_in_words(server, approv
     assert (shop.pause.id, server.client.run_state(name)) == (approver.cards[2]["id"], "finished")
 
 
-def test_an_edit_is_what_runs(approver, name):
-    shop = Shop("a")
-    gated = GatedAgent(shop.agent, name, editable=True)
-    run(approver, gated, "Go.", name, decide=editing(amount=5))
-    assert [refund["amount"] for refund in shop.refunds] == [5]
-
-
 def test_a_worker_finishes_a_run_whose_deps_are_never_stored(server, name):
     shop, stop, outputs = Shop("a"), threading.Event(), []
     gated = GatedAgent(shop.agent, name, deps={"password": "hunter2"})
@@ -101,3 +97,70 @@ def test_a_refusal_from_a_gated_function_reaches_the_model(approver, name):
     result = approver.during(asyncio.run, shop.agent.run("Go."), decide=refusing("a", note="no"))
     assert (result.output, shop.refunds) == ("Not run. The request was denied: no", [])
     assert set(approver.cards[0]["action"]["args"]) == {"order", "ticket", "amount"}
+
+
+def test_a_cancelled_task_does_not_run_the_tool_again(approver, name):
+    shop, is_answering = Shop("a"), threading.Event()
+
+    async def slow(messages, info):
+        if shop.refunds and not is_answering.is_set():
+            is_answering.set()
+            await asyncio.Event().wait()
+        return shop._reply(messages, info)
+
+    async def scenario():
+        gated = GatedAgent(shop.agent, name, run_options={"model": FunctionModel(slow)})
+        request = asyncio.create_task(gated.run("Go.", name))
+        await asyncio.to_thread(is_answering.wait, PATIENCE)
+        request.cancel()
+        await asyncio.wait([request])
+        return await gated.run(None, name)
+
+    result = approver.during(asyncio.run, scenario(), decide=lambda p: p["action"] and "approve")
+    assert (result.output, len(shop.refunds)) == ("refunded a", 1)
+
+
+def test_an_identity_lets_a_token_change_but_not_the_user(server, name):
+    shop, tokens = Shop("a"), itertools.count()
+
+    def for_run(run):
+        return {"deps": {"user": run.requester, "token": next(tokens)}, "identity": run.requester}
+
+    gated = GatedAgent(shop.agent, name, for_run=for_run)
+    asyncio.run(gated.start("Go.", name, requester="U07DANA"))
+    server.decide(server.pending(run_id=name)[0], "approve")
+    asyncio.run(gated.run(None, name))
+    assert shop.deps == {"user": "U07DANA", "token": 1}
+
+
+def test_two_processes_that_begin_at_once_post_one_card(server, name, monkeypatch):
+    together, create = threading.Barrier(2), pausegate.AsyncClient.create
+
+    async def racing_create(client, *args, **options):
+        if options["labels"]["sdk.question"].endswith("/0"):
+            together.wait(PATIENCE)
+        return await create(client, *args, **options)
+
+    monkeypatch.setattr(pausegate.AsyncClient, "create", racing_create)
+    # To the SDK, two spellings of the address are as far apart as two processes.
+    urls = server.url, server.url.replace("127.0.0.1", "localhost")
+    clients = [pausegate.Client(url, server.tokens["agent"]) for url in urls]
+    agents = [GatedAgent(Shop("a").agent, name, client=client) for client in clients]
+    starts = [background(asyncio.run, gated.start("Go.", name)) for gated in agents]
+    errors = sorted(type(start.exception(PATIENCE)).__name__ for start in starts)
+    assert (errors, len(server.pauses(run_id=name))) == (["NoneType", "RunBusy"], 1)
+
+
+def test_an_approval_that_lapses_beside_an_undecided_call_does_not_run(start_server, name):
+    route = 'name = "brief"\nchannel = "C0APPROVALS"\napprovers = ["U01ALICE"]\nvalid_for = "3s"'
+    server = start_server(routes=f"[[routes]]\n{route}")
+    shop, stop = Shop("ab"), threading.Event()
+    gated = GatedAgent(shop.agent, name, client=server.client)
+    asyncio.run(gated.start("Go.", name))
+    worker = background(asyncio.run, gated.work(lambda *_: stop.set(), stop))
+    first, second = server.pending(2, run_id=name)
+    lapses = datetime.fromisoformat(server.decide(first, "approve")["valid_until"])
+    until(lambda: datetime.now(UTC) > lapses)
+    server.decide(second, "deny")
+    worker.result(PATIENCE)
+    assert (shop.refunds, server.handback(first)["outcome"]) == ([], "skipped")

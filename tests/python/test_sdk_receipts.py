@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+from contextlib import nullcontext
+from datetime import UTC, datetime
 
 import jwt
 import pytest
@@ -13,6 +15,7 @@ from pausegate.receipts import verify
 
 # Text that parsing and serialising again would change.
 ODD_ARGS = '{ "amount": 1.50,\n "to": "caf\\u00e9 }\\"", "id": 12345678901234567890123 }'
+ISSUED = 1_700_000_000
 
 
 def jwks(server):
@@ -111,3 +114,28 @@ def test_a_rules_approval_counts_only_when_allowed(start_server, name):
     with pytest.raises(pausegate.InvalidReceipt, match="not a person"):
         verify(pause.decision.receipt, **check)
     assert verify(pause.decision.receipt, **check, allow_policy=True).approvers == ("policy:pings",)
+
+
+@pytest.mark.parametrize(
+    ("lifetime", "at", "why"),
+    [
+        (3600, None, "has expired"),
+        (3600, ISSUED + 3700, "has expired"),
+        (3600, ISSUED + 10, None),
+        (3600, datetime.fromtimestamp(ISSUED + 10, UTC), None),
+        (3600, ISSUED - 100, "not been issued"),
+        (3600, float("nan"), "not been issued"),
+        (None, None, None),
+    ],
+)
+def test_an_expired_receipt_verifies_only_as_of_its_own_time(lifetime, at, why):
+    key = Ed25519PrivateKey.generate()
+    public = jwt.algorithms.OKPAlgorithm.to_jwk(key.public_key(), as_dict=True)
+    claims = {"iss": "pausegate", "sub": "p", "key": "k", "run_id": "r", "approvers": ["U01ALICE"]}
+    claims |= {"tool": "pay", "args_sha256": hashlib.sha256(b"{}").hexdigest(), "iat": ISSUED}
+    claims |= {"exp": ISSUED + lifetime} if lifetime else {}
+    receipt = jwt.encode(claims, key, "EdDSA", {"kid": "one"})
+    keys = {"keys": [{**public, "kid": "one"}]}
+    with pytest.raises(pausegate.InvalidReceipt, match=why) if why else nullcontext():
+        checked = verify(receipt, keys, tool="pay", args_json="{}", at=at)
+        assert checked.expires_at == claims.get("exp")

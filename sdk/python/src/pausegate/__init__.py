@@ -5,28 +5,40 @@ The framework adapters are `pausegate.langgraph`, `pausegate.openai_agents` and
 its name.
 """
 
+from ._approval import current_pause
+from ._identity import Run
+from ._terms import terms
 from .blocking import Client
 from .client import AsyncClient
 from .decorator import gate
 from .errors import (
-    AlreadyHandled,
     ApiError,
-    Cancelled,
     CannotResume,
     ClaimLost,
-    Denied,
-    Escalated,
-    Expired,
     InvalidReceipt,
-    NotApproved,
     PausegateError,
+    Replaced,
     Retry,
     RunBusy,
     RunEnded,
     Unavailable,
 )
-from .lease import current_pause
-from .models import Action, Boundary, Claim, Decision, Event, Handback, Pause, PauseOptions
+from .models import (
+    Action,
+    AlreadyHandled,
+    Boundary,
+    Cancelled,
+    Claim,
+    Decision,
+    Denied,
+    Escalated,
+    Event,
+    Expired,
+    Handback,
+    NotApproved,
+    Pause,
+    PauseOptions,
+)
 from .worker import Worker
 
 __all__ = [
@@ -51,11 +63,14 @@ __all__ = [
     "Pause",
     "PauseOptions",
     "PausegateError",
+    "Replaced",
     "Retry",
+    "Run",
     "RunBusy",
     "RunEnded",
     "Unavailable",
     "Worker",
     "current_pause",
     "gate",
+    "terms",
 ]

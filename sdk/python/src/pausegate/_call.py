@@ -10,8 +10,14 @@ from ._values import plain, same
 from .errors import PausegateError
 
 # What these frameworks hand a tool beside its arguments holds the application's own secrets.
-_FRAMEWORK_CONTEXTS = {"RunContextWrapper", "RunContext", "ToolRuntime", "Runtime"}
-_FRAMEWORKS = {"agents", "langchain", "langgraph", "pydantic_ai"}
+_FRAMEWORK_CONTEXTS = {
+    "agents.": {"RunContextWrapper"},
+    "google.adk.": {"ReadonlyContext"},
+    "langchain.": {"ToolRuntime"},
+    "langgraph.": {"ToolRuntime", "Runtime"},
+    "pydantic_ai.": {"RunContext"},
+    "strands.": {"ToolContext", "Agent"},
+}
 
 
 class Call:
@@ -82,6 +88,7 @@ class Call:
 
 def _is_framework_context(value: Any) -> bool:
     return any(
-        kind.__name__ in _FRAMEWORK_CONTEXTS and kind.__module__.partition(".")[0] in _FRAMEWORKS
+        kind.__name__ in names and kind.__module__.startswith(package)
         for kind in type(value).__mro__
+        for package, names in _FRAMEWORK_CONTEXTS.items()
     )

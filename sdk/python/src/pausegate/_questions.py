@@ -6,30 +6,24 @@ goes on under the claim of whichever member is handled once all are decided. Pau
 live claim a run, so members take turns, and each finds out whether the run has gone on already.
 """
 
-import hashlib
-import json
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ._values import plain
+from . import _terms
+from ._defaults import includes
+from ._reports import ABANDONED, NOT_ASKED, REPLACED, Report, awaits_outcome, token_of
+from ._values import same
 from .client import LONG_POLL, AsyncClient
-from .errors import ApiError, Unavailable
-from .lease import Lease, describe
-from .models import CardOptions, Claim, Handback, Outcome, Pause, PauseOptions
+from .errors import ApiError, Replaced, Unavailable
+from .lease import Lease
+from .models import CardOptions, Claim, Pause, PauseOptions
 
 _LABEL = "sdk.question"
 _LONGEST_SUMMARY = 2000
-_WENT_ON = "The run went on without it."
-
-WAITS = "The run goes on once the other requests of this step are decided."
-NOT_ASKED = "The run no longer asks this."
-MOVED_ON = "An earlier attempt had already moved the run past this."
-
-Report = tuple[Outcome | None, str | None]
-"""What an ack tells the approvers."""
+_SUMMARY_KEYS = ("summary", "question", "message", "description")
 
 
 @dataclass(frozen=True)
@@ -40,6 +34,15 @@ class Request:
     """Whether a refusal stops the whole step, so that the other decisions no longer matter."""
     remarks: Sequence[str] = ()
     """What the SDK has to add, above the author's own `detail`."""
+    fixed_args: Any = None
+    """A tool call's arguments without its generated defaults, whose values the card settles."""
+
+    def is_shown_by(self, pause: Pause) -> bool:
+        shown, action = pause.action, self.options.get("action")
+        if shown is None or action is None:
+            return shown is None and action is None
+        is_fixed = self.fixed_args is not None and includes(shown.args, self.fixed_args)
+        return shown.tool == action["tool"] and (is_fixed or same(shown.args, action["args"]))
 
 
 @dataclass(frozen=True)
@@ -64,8 +67,14 @@ class Question:
         return self.blocker(pauses) is not None or all(p and not p.pending for p in pauses)
 
 
-def question_key(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(plain(parts), sort_keys=True).encode()).hexdigest()[:32]
+def summary_of(node: str, value: Any) -> str:
+    candidates = [value.get(key) for key in _SUMMARY_KEYS] if isinstance(value, dict) else [value]
+    texts = (text for text in candidates if isinstance(text, str) and text.strip())
+    return next(texts, f"Continue {node}")
+
+
+def shortened(summary: str) -> str:
+    return summary if len(summary) <= _LONGEST_SUMMARY else summary[: _LONGEST_SUMMARY - 1] + "…"
 
 
 def label_of(pause: Pause) -> str | None:
@@ -77,30 +86,21 @@ def key_of(pause: Pause) -> str | None:
     return label.partition("/")[0] if label else None
 
 
+def was_dropped(pause: Pause) -> str | None:
+    """Why the pause's whole turn was given up, if it was."""
+    note = pause.note if pause.status == "cancelled" else None
+    return next(
+        (why for why in (REPLACED, ABANDONED) if why in (note, pause.handback.message)), None
+    )
+
+
 def was_withdrawn(pause: Pause) -> bool:
     """Whether an adapter took the card down itself, which is nobody's refusal."""
-    return pause.status == "cancelled" and pause.note == NOT_ASKED
+    return bool(was_dropped(pause)) or (pause.status == "cancelled" and pause.note == NOT_ASKED)
 
 
-def report(pause: Pause, failure: str | None = None) -> Report:
-    """What to tell a member's approvers once the run has gone on."""
-    if failure:
-        return "failed", failure
-    return ("ran", None) if pause.proceed else ("skipped", _WENT_ON)
-
-
-def waits(pause: Pause) -> Report:
-    """The ack of a member whose question is not yet decided. A refusal's outcome is known."""
-    return (None if pause.proceed else "skipped"), WAITS
-
-
-def went_on(handback: Handback) -> bool:
-    """Whether a refused member was acked by a holder that ran the rest of its question."""
-    return handback.message == _WENT_ON
-
-
-def later_failure(error: BaseException) -> str:
-    return f"A later step failed: {describe(error)}"
+def _is_outstanding(pause: Pause) -> bool:
+    return not pause.handled and not (pause.pending and pause.is_unreached_hold)
 
 
 class Cards:
@@ -110,7 +110,9 @@ class Cards:
         self, client: AsyncClient, run_id: str, workflow: str, card: CardOptions, lease: float
     ) -> None:
         self.client, self.run_id, self.workflow = client, run_id, workflow
-        self._card, self._lease = card, lease
+        self.terms, self.lease = card, lease
+        self.awaited: set[str] = set()
+        """The pauses that this caller has posted or waited for."""
         self.watcher: Callable[[Pause], None] = lambda _: None
         """Is shown every pause that is read or made."""
         self.stop: threading.Event | None = None
@@ -119,6 +121,13 @@ class Cards:
     @property
     def stopping(self) -> bool:
         return self.stop is not None and self.stop.is_set()
+
+    def restore_terms(self, stored: CardOptions | None, last: Pause | None) -> None:
+        """Takes on the terms that the run began with. An earlier release stored none."""
+        if stored is not None:
+            self.terms = stored
+        elif last:
+            self.terms = _terms.merged(self.terms, _terms.of_card(last))
 
     async def all(self) -> list[Pause]:
         listed = [pause async for pause in self.client.pauses(run_id=self.run_id)]
@@ -129,39 +138,35 @@ class Cards:
 
     async def outstanding(self) -> list[Pause]:
         """The pauses that the run is waiting on, or has yet to act on."""
-        return [
-            pause
-            for pause in await self.all()
-            if not pause.handled and not (pause.pending and pause.is_unreached_hold)
-        ]
+        return [pause for pause in await self.all() if _is_outstanding(pause)]
 
-    async def post(self, question: Question, checkpoint: Any) -> list[Pause]:
+    async def post(
+        self, question: Question, checkpoint: Any, *, first_key: str | None = None
+    ) -> list[Pause]:
         """The question's pauses as they stand, after creating any that are missing."""
         # Found by label and not by idempotency key alone, since wording may change between deploys.
         known = {label_of(pause): pause for pause in await self.all()}
-        pauses = []
+        pauses: list[Pause] = []
         for label, request in zip(question.labels, question.requests, strict=True):
-            pauses.append(known.get(label) or await self._create(label, request, checkpoint))
-            self.watcher(pauses[-1])
+            if (pause := known.get(label)) is None:
+                key = label if pauses else first_key or label
+                creating = self._create(label, key, request, checkpoint)
+                pause = await self.client.http.runtime.shield(creating)
+            pauses.append(pause)
+            self.watcher(pause)
         return pauses
 
-    async def _create(self, label: str, request: Request, checkpoint: Any) -> Pause:
-        options: PauseOptions = {**self._card, **request.options}
-        options["labels"] = {
-            **(self._card.get("labels") or {}),
-            **(request.options.get("labels") or {}),
-            _LABEL: label,
-        }
+    async def _create(self, label: str, key: str, request: Request, checkpoint: Any) -> Pause:
+        options: PauseOptions = {**request.options}
+        options["labels"] = {**(options.get("labels") or {}), _LABEL: label}
         options["workflow"], options["checkpoint"] = self.workflow, checkpoint
-        options["detail"] = (
-            "\n".join(filter(None, [*request.remarks, options.get("detail")])) or None
-        )
-        summary = request.summary
-        if len(summary) > _LONGEST_SUMMARY:
-            summary = summary[: _LONGEST_SUMMARY - 1] + "…"
-        return await self.client.create(
-            summary, run_id=self.run_id, idempotency_key=label, **options
-        )
+        options["detail"] = "\n".join(filter(None, [*request.remarks, options.get("detail")]))
+        with _terms.under(self.run_id, self.terms):
+            pause = await self.client.create(
+                shortened(request.summary), run_id=self.run_id, idempotency_key=key, **options
+            )
+        self.awaited.add(pause.id)
+        return pause
 
     async def withdraw(self, pauses: Sequence[Pause], note: str = NOT_ASKED) -> None:
         for pause in pauses:
@@ -170,6 +175,13 @@ class Cards:
             except ApiError as error:
                 if error.code != "not_pending":
                     raise
+
+    async def report_late(self, reports: Mapping[str, Report]) -> None:
+        """Adds the outcomes of decisions that were acked before their calls were made."""
+        for pause in await self.all() if reports else ():
+            outcome, message = reports.get(pause.id, (None, None))
+            if outcome and awaits_outcome(pause) and (token := token_of(pause)):
+                await Lease(self.client, Claim(token, 0, 0, pause, None)).ack(outcome, message)
 
     async def settle(self, reports: Mapping[str, Report]) -> None:
         """Tells the approvers what came of decisions that were used under another's claim."""
@@ -184,7 +196,7 @@ class Cards:
             began = time.monotonic()
             try:
                 # Twice, because a list is no snapshot: it can show an ack but not the pause before.
-                outstanding = await self.outstanding() or await self.outstanding()
+                outstanding = await self._awaiting() or await self._awaiting()
                 if not outstanding:
                     return None
                 if claim := await self._poll(outstanding):
@@ -193,6 +205,14 @@ class Cards:
                 await self.client.http.outlast(error)
             await self.client.http.runtime.sleep(max(0, began + 0.1 - time.monotonic()))
         return None
+
+    async def _awaiting(self) -> list[Pause]:
+        pauses = await self.all()
+        if any(pause.id in self.awaited and was_dropped(pause) for pause in pauses):
+            raise Replaced(f"the turn that run {self.run_id!r} was waiting on has been dropped")
+        outstanding = list(filter(_is_outstanding, pauses))
+        self.awaited.update(pause.id for pause in outstanding)
+        return outstanding
 
     async def _poll(self, outstanding: list[Pause]) -> Claim | None:
         pending = [pause for pause in outstanding if pause.pending]
@@ -204,7 +224,7 @@ class Cards:
             if not pause.pending and not (pause.proceed and key_of(pause) in undecided)
         ]
         for pause in sorted(ready, key=lambda pause: not pause.proceed):
-            if claim := await self.client.claim(pause.id, lease=self._lease):
+            if claim := await self.client.claim(pause.id, lease=self.lease):
                 return claim
         await self.await_change([] if ready else pending)
         return None

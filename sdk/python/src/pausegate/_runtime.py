@@ -53,6 +53,9 @@ class Runtime(Protocol):
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> Job: ...
 
+    async def shield(self, work: Coroutine[Any, Any, T]) -> T:
+        """Sees `work` through. A cancellation that arrives meanwhile is raised afterwards."""
+
     async def close(self) -> None: ...
 
 
@@ -81,6 +84,17 @@ class Asyncio:
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> Job:
         return asyncio.create_task(work)
+
+    async def shield(self, work: Coroutine[Any, Any, T]) -> T:
+        task, cancellation = asyncio.create_task(work), None
+        while not task.done():
+            try:
+                await asyncio.wait([task])
+            except asyncio.CancelledError as error:
+                cancellation = error
+        if cancellation:
+            raise cancellation from (None if task.cancelled() else task.exception())
+        return task.result()
 
     async def close(self) -> None:
         await self._http.aclose()
@@ -115,6 +129,9 @@ class Blocking:
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> Job:
         return _Thread(work)
+
+    async def shield(self, work: Coroutine[Any, Any, T]) -> T:
+        return await work
 
     async def close(self) -> None:
         self._http.close()

@@ -7,6 +7,7 @@ models unless the program has imported it.
 import dataclasses
 import datetime
 import enum
+import hashlib
 import json
 import math
 import sys
@@ -84,23 +85,5 @@ def same(left: Any, right: Any) -> bool:
     return json.dumps(left, sort_keys=True) == json.dumps(right, sort_keys=True)
 
 
-def with_defaults(args: Any, schema: Any, root: Any = None) -> Any:
-    """A tool call's arguments, with the defaults that the tool's JSON schema gives the rest."""
-    if not isinstance(schema, Mapping):
-        return args
-    root = root or schema
-    if isinstance(reference := schema.get("$ref"), str):
-        return with_defaults(args, root.get("$defs", {}).get(reference.rpartition("/")[2]), root)
-    choices = [choice for choice in schema.get("anyOf", ()) if choice != {"type": "null"}]
-    if len(choices) == 1:
-        return with_defaults(args, choices[0], root)
-    if isinstance(args, list):
-        return [with_defaults(item, schema.get("items"), root) for item in args]
-    if not isinstance(args, dict):
-        return args
-    known = schema.get("properties", {})
-    filled = {name: with_defaults(item, known.get(name), root) for name, item in args.items()}
-    for name, field in known.items():
-        if isinstance(field, Mapping) and "default" in field:
-            filled.setdefault(name, field["default"])
-    return filled
+def digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(plain(parts), sort_keys=True).encode()).hexdigest()[:32]

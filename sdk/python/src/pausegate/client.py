@@ -8,10 +8,10 @@ from typing import Any
 
 from typing_extensions import Self, Unpack
 
-from . import _json
+from . import _json, _terms
 from ._http import Http, Settings, log, segment
-from .errors import AlreadyHandled, ApiError, PausegateError, RunEnded, Unavailable, refusal
-from .models import Boundary, Claim, Event, Outcome, Pause, PauseOptions
+from .errors import ApiError, PausegateError, RunEnded, Unavailable
+from .models import AlreadyHandled, Boundary, Claim, Event, Outcome, Pause, PauseOptions, refusal
 
 LEASE = 60.0
 LONG_POLL = 30.0
@@ -76,7 +76,7 @@ class AsyncClient:
         response = await self.http.request(
             "POST",
             "/v1/pauses",
-            {"summary": summary, "run_id": run_id, **options},
+            {"summary": summary, "run_id": run_id, **_terms.for_card(run_id, options)},
             headers={
                 "Idempotency-Key": idempotency_key or uuid.uuid4().hex,
                 "traceparent": traceparent,

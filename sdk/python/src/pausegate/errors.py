@@ -1,11 +1,4 @@
-"""Every error that the package raises on purpose."""
-
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from .models import Pause
+"""The errors that the package raises on purpose. Those that carry a pause are in `models`."""
 
 
 class PausegateError(Exception):
@@ -35,45 +28,6 @@ class RunEnded(ApiError):
     """The run was cancelled or finished. Its id cannot be used again."""
 
 
-class NotApproved(PausegateError):
-    """The pause ended without the go-ahead, so the action must not run."""
-
-    def __init__(self, pause: Pause) -> None:
-        super().__init__(pause)
-        self.pause = pause
-
-    def __str__(self) -> str:
-        return f"{self.pause.summary!r} was {self.pause.verdict}"
-
-
-class Denied(NotApproved):
-    """A person or a policy said no."""
-
-
-class Escalated(NotApproved):
-    """The approvers sent the action back to be redesigned."""
-
-
-class Expired(NotApproved):
-    """Nobody decided in time."""
-
-
-class Cancelled(NotApproved):
-    """The request was withdrawn, or its run was cancelled."""
-
-
-class AlreadyHandled(PausegateError):
-    """The decision was used before, and one approval allows one execution."""
-
-    def __init__(self, pause: Pause) -> None:
-        super().__init__(pause)
-        self.pause = pause
-
-    def __str__(self) -> str:
-        handback = self.pause.handback
-        return f"pause {self.pause.id} was handled already: {handback.outcome or handback.state}"
-
-
 class CannotResume(PausegateError):
     """The run cannot go on, and trying again will not help.
 
@@ -83,6 +37,10 @@ class CannotResume(PausegateError):
 
 class RunBusy(PausegateError):
     """New input would abandon a question that the run is waiting on."""
+
+
+class Replaced(PausegateError):
+    """The turn that this caller waited on was dropped, as by newer input with `replace=True`."""
 
 
 class Retry(PausegateError):
@@ -95,13 +53,3 @@ class Retry(PausegateError):
 
 class InvalidReceipt(PausegateError):
     """The receipt does not prove that this action was approved."""
-
-
-def refusal(pause: Pause) -> NotApproved:
-    kinds = {"denied": Denied, "escalated": Escalated, "expired": Expired, "cancelled": Cancelled}
-    return kinds.get(pause.status, NotApproved)(pause)
-
-
-def in_words(refused: Pause) -> str:
-    """What a model is told in place of a tool's result."""
-    return f"Not run. The request was {refused.verdict}"

@@ -3,55 +3,24 @@
 import dataclasses
 import threading
 import time
-from collections.abc import Awaitable, Iterator, Mapping
+from collections.abc import Coroutine, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 from ._http import Http, log
+from ._reports import describe, with_token
 from ._runtime import finish
 from .client import AsyncClient
 from .errors import ApiError, CannotResume, ClaimLost, PausegateError, Retry, Unavailable
-from .models import Claim, Outcome, Pause
+from .models import Claim, Outcome
 
-_current: ContextVar[Pause | None] = ContextVar("pausegate_pause", default=None)
-_by_call: ContextVar[Mapping[str, Pause] | None] = ContextVar("pausegate_calls", default=None)
-
-
-def current_pause(tool_call_id: str | None = None) -> Pause | None:
-    """The pause whose decision the calling code is acting on.
-
-    Its `id` is the same on every attempt, which makes it the idempotency key for the effect. The
-    calls of one turn share a context in the OpenAI Agents SDK, so there a tool names its own call.
-    """
-    return (_by_call.get() or {}).get(tool_call_id or "") or _current.get()
+_claimed: ContextVar[str | None] = ContextVar("pausegate_claimed_run", default=None)
 
 
-@contextmanager
-def acting_on_calls(pauses: Mapping[str, Pause]) -> Iterator[None]:
-    outer = _by_call.set(pauses)
-    try:
-        yield
-    finally:
-        _by_call.reset(outer)
-
-
-def act_on(pause: Pause) -> None:
-    """Makes `pause` the current one for the rest of a node or a tool, in its own context."""
-    _current.set(pause)
-
-
-@contextmanager
-def acting_on(pause: Pause | None) -> Iterator[None]:
-    """Makes `pause` the current one for a while. None leaves the current one as it is."""
-    outer = _current.set(pause or _current.get())
-    try:
-        yield
-    finally:
-        _current.reset(outer)
-
-
-def describe(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}".removesuffix(": ")
+def is_claimed_by_caller(run_id: str) -> bool:
+    """A run has one claim at a time, so code under that claim would wait for itself."""
+    return _claimed.get() == run_id
 
 
 class Lease:
@@ -71,10 +40,11 @@ class Lease:
         done = threading.Event()
         name = "pausegate-lease"
         threading.Thread(target=self._renew, args=(done,), name=name, daemon=True).start()
+        outer = _claimed.set(self.claim.pause.run_id)
         try:
-            with acting_on(self.claim.pause):
-                yield
+            yield
         finally:
+            _claimed.reset(outer)
             done.set()
 
     def _renew(self, done: threading.Event) -> None:
@@ -100,18 +70,22 @@ class Lease:
             finish(client.close())
 
     async def ack(self, outcome: Outcome | None, message: str | None = None) -> None:
+        message = with_token(self.claim, outcome, message)
         await self._settle(self._client.ack(self.claim, outcome, message))
 
-    async def release(self, error: Exception) -> None:
+    async def release(self, error: BaseException) -> None:
         """Gives the hand-back up: for good after `CannotResume`, else for another try."""
+        if not isinstance(error, Exception):
+            await self._settle(self._client.release(self.claim))
+            return
         retry = not isinstance(error, CannotResume)
         delay = error.delay if isinstance(error, Retry) else 5 * retry
         text = str(error) if isinstance(error, PausegateError) else describe(error)
         await self._settle(self._client.release(self.claim, error=text, retry=retry, delay=delay))
 
-    async def _settle(self, request: Awaitable[None]) -> None:
+    async def _settle(self, request: Coroutine[Any, Any, None]) -> None:
         # Raising here would make an action that ran look like one that did not.
         try:
-            await request
+            await self._client.http.runtime.shield(request)
         except (ApiError, Unavailable) as error:
             log.error("pause %s may be handed back again: %s", self.claim.pause.id, error)

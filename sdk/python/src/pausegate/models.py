@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypedDict
 
 from . import _json
-from .errors import refusal
+from .errors import PausegateError
 
 Outcome = Literal["ran", "failed", "skipped"]
 Reason = Literal["approval_required", "await_input", "external_event", "constraints_conflict"]
@@ -187,3 +187,52 @@ class Event:
     id: str | None
     type: str
     data: Mapping[str, Any]
+
+
+class NotApproved(PausegateError):
+    """The pause ended without the go-ahead, so the action must not run."""
+
+    def __init__(self, pause: Pause) -> None:
+        super().__init__(pause)
+        self.pause = pause
+
+    def __str__(self) -> str:
+        return f"{self.pause.summary!r} was {self.pause.verdict}"
+
+
+class Denied(NotApproved):
+    """A person or a policy said no."""
+
+
+class Escalated(NotApproved):
+    """The approvers sent the action back to be redesigned."""
+
+
+class Expired(NotApproved):
+    """Nobody decided in time."""
+
+
+class Cancelled(NotApproved):
+    """The request was withdrawn, or its run was cancelled."""
+
+
+class AlreadyHandled(PausegateError):
+    """The decision was used before, and one approval allows one execution."""
+
+    def __init__(self, pause: Pause) -> None:
+        super().__init__(pause)
+        self.pause = pause
+
+    def __str__(self) -> str:
+        handback = self.pause.handback
+        return f"pause {self.pause.id} was handled already: {handback.outcome or handback.state}"
+
+
+def refusal(pause: Pause) -> NotApproved:
+    kinds = {"denied": Denied, "escalated": Escalated, "expired": Expired, "cancelled": Cancelled}
+    return kinds.get(pause.status, NotApproved)(pause)
+
+
+def in_words(refused: Pause) -> str:
+    """What a model is told in place of a tool's result."""
+    return f"Not run. The request was {refused.verdict}"

@@ -1,7 +1,9 @@
 """For the service that performs an action: proof of approval, without trusting the agent."""
 
+import datetime
 import hashlib
 import json
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -41,6 +43,8 @@ class Receipt:
     approvers: tuple[str, ...]
     issued_at: int
     step_ups: tuple[StepUp, ...] = ()
+    expires_at: int | None = None
+    """None if the receipt is from a release whose receipts did not expire."""
 
 
 def verify(
@@ -52,6 +56,7 @@ def verify(
     key: str | None = None,
     run_id: str | None = None,
     max_age: float | None = None,
+    at: datetime.datetime | float | None = None,
     allow_policy: bool = False,
     require_step_up: bool = False,
 ) -> Receipt:
@@ -61,6 +66,9 @@ def verify(
     `args_json` is `Pause.approved_args_json`, passed along untouched. `key` and `run_id`, if given,
     must be the owner's. An approval by an `auto` rule counts only with `allow_policy`. With
     `require_step_up`, every approver must have signed in afresh for it.
+
+    An expired receipt is refused. To check an old one, an auditor passes the time of the action as
+    `at`, a datetime or Unix seconds.
     """
     if not isinstance(args_json, bytes | str):
         raise TypeError("args_json is the JSON text as approved: pass Pause.approved_args_json")
@@ -73,7 +81,7 @@ def verify(
             algorithms=["EdDSA"],
             issuer="pausegate",
             leeway=_CLOCK_SKEW,
-            options={"require": ["sub", "iat", "key", "run_id", "approvers"]},
+            options={"require": ["sub", "iat", "key", "run_id", "approvers"], "verify_exp": False},
         )
     except KeyError:
         raise InvalidReceipt("none of the given keys signed this receipt") from None
@@ -85,8 +93,7 @@ def verify(
     for name, wanted in {"tool": tool, "key": key, "run_id": run_id}.items():
         if (wanted is not None or name == "tool") and claims.get(name) != wanted:
             raise InvalidReceipt(f"the receipt's {name} is {claims.get(name)!r}, not {wanted!r}")
-    if max_age is not None and time.time() - claims["iat"] > max_age:
-        raise InvalidReceipt(f"the receipt is older than {max_age} seconds")
+    _check_time(claims, at, max_age)
     approvers = tuple(claims["approvers"])
     if not allow_policy and all(name.startswith("policy:") for name in approvers):
         raise InvalidReceipt("a rule approved this, not a person; pass allow_policy to accept it")
@@ -105,4 +112,21 @@ def verify(
         approvers=approvers,
         issued_at=claims["iat"],
         step_ups=step_ups,
+        expires_at=claims.get("exp"),
     )
+
+
+def _check_time(
+    claims: Mapping[str, Any], at: datetime.datetime | float | None, max_age: float | None
+) -> None:
+    now = time.time() if at is None else at.timestamp() if isinstance(at, datetime.datetime) else at
+    # Each test is of what must hold, so that a NaN fails it.
+    if not now >= claims["iat"] - _CLOCK_SKEW:
+        raise InvalidReceipt("the receipt had not been issued at that time")
+    expiry = claims.get("exp", math.inf)
+    if not (isinstance(expiry, int | float) and now < expiry + _CLOCK_SKEW):
+        raise InvalidReceipt(
+            "the receipt has expired; to audit a past action, pass its time as at="
+        )
+    if max_age is not None and not now - claims["iat"] <= max_age:
+        raise InvalidReceipt(f"the receipt is older than {max_age} seconds")

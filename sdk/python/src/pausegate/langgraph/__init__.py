@@ -1,15 +1,35 @@
 """Approvals for LangGraph: breakpoints, interrupts and the human-in-the-loop middleware."""
 
+import importlib.metadata
+import re
+
+_OLDEST = (1, 2, 25)
+
 try:
-    import langgraph.pregel._loop as _  # noqa: F401
-except ImportError as error:
+    _found = importlib.metadata.version("langgraph")
+except importlib.metadata.PackageNotFoundError:
+    _found = "none"
+if tuple(map(int, re.findall(r"\d+", _found)[:3])) < _OLDEST:
     raise ImportError(
-        'this needs LangGraph 1.0 or newer: pip install "pausegate[langgraph]"'
-    ) from error
+        f"this needs LangGraph {'.'.join(map(str, _OLDEST))} or newer, and found {_found}: "
+        'pip install "pausegate[langgraph]"'
+    )
 
-from .asking import aask, ask
-from .question import Answer, Gate
-from .runner import GatedGraph
-from .session import Result, ThreadBusy
+from .asking import aask, ainterrupt, ask  # noqa: E402
+from .question import Answer, Edit, Gate, Question  # noqa: E402
+from .runner import GatedGraph  # noqa: E402
+from .session import Result  # noqa: E402
+from .turn_lock import ThreadBusy  # noqa: E402
 
-__all__ = ["Answer", "Gate", "GatedGraph", "Result", "ThreadBusy", "aask", "ask"]
+__all__ = [
+    "Answer",
+    "Edit",
+    "Gate",
+    "GatedGraph",
+    "Question",
+    "Result",
+    "ThreadBusy",
+    "aask",
+    "ainterrupt",
+    "ask",
+]

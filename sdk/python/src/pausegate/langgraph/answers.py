@@ -11,15 +11,16 @@ import threading
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from .._questions import Question, Request, question_key
+from .._approval import act_on
+from .._questions import Question, Request
 from .._runtime import finish
+from .._values import digest
 from ..errors import CannotResume
-from ..lease import act_on
 from ..models import Pause
 from .interrupts import other_arguments, prompt_for
 from .journal import Asked
-from .ledger import MOST_MISSES, Ledger, Lookup, adoption_mark, keeps_changing, remarked
-from .question import Prompt, Reply
+from .ledger import MOST_MISSES, Ledger, Lookup, keeps_changing, remarked
+from .question import Answer, Layout, Prompt
 from .scope import Given, Scope
 
 GATE, REVIEW = "gate-", "review-"
@@ -46,8 +47,8 @@ class _Raised(NamedTuple):
 
 
 class Answers:
-    def __init__(self, ledger: Ledger, host: Host, root: Scope, reply: Reply | None) -> None:
-        self._ledger, self._host, self._root, self._reply = ledger, host, root, reply
+    def __init__(self, ledger: Ledger, host: Host, root: Scope, layout: Layout) -> None:
+        self._ledger, self._host, self._root, self._layout = ledger, host, root, layout
         self._waited: set[str] = set()
         self._lock = threading.Lock()
         self.missed: list[Asked] = []
@@ -86,14 +87,15 @@ class Answers:
             await self._wait(scope, found.question)
 
     def _read(self, scope: Scope, value: Any, schema: Any) -> _Raised:
-        prompt = prompt_for(scope.graph, scope.task.name, value, schema, self._reply)
-        digest = question_key(value)
-        slot = question_key(scope.path, digest, scope.seen[digest])
+        prompt = prompt_for(scope, value, schema, self._layout)
+        scope.note_own_question()
+        scope.reviewed_keys |= set(map(str, value)) if isinstance(value, Mapping) else set()
+        mark = digest(value)
+        slot = digest(scope.path, mark, scope.seen[mark])
         slot = REVIEW + slot if prompt.kind == "review" else slot
-        self._ledger.adopt(slot, adoption_mark(scope.path[0], value))
         remarks = self.introduction(scope.task.parent, scope.graph)
         requests = {n: remarked(request, *remarks) for n, request in enumerate(prompt.requests)}
-        return _Raised(slot, digest, prompt, requests)
+        return _Raised(slot, mark, prompt, requests)
 
     def introduction(self, caller: Scope | None, graph: Any) -> list[str]:
         """Names the subagent or subgraph that asks, if it is not the thread's own graph."""
@@ -118,8 +120,9 @@ class Answers:
             action = raised.requests[0].options.get("action")
             is_same_tool = action and pause.action and action["tool"] == pause.action.tool
             if raised.prompt.is_ours and is_same_tool and action != pause.raw["action"]:
-                scope.give(Given(pause, "entry"))
-                raise other_arguments(pause.action.tool if pause.action else None)
+                error = other_arguments(pause.action.tool if pause.action else None)
+                scope.give(Given(pause, "inline", not_run=f"Not run: {error}."))
+                raise error
             self.missed.append(old)
             return self._ledger.journal.missed > 0
         return False
@@ -144,7 +147,8 @@ class Answers:
         if not (scope.would_repeat_an_effect() or must_wait) or found.question.key in self._waited:
             return found
         if self._is_on_the_loop():
-            _allow_replay(scope, found.question)
+            if scope.would_repeat_an_effect():
+                raise _cannot_wait(scope)
             return found
         self._block_on(self._wait(scope, found.question))
         return look_up()
@@ -173,10 +177,12 @@ class Answers:
         for pause in pauses:
             is_replay = journal.reports.get(pause.id, (None, None))[0] == "ran"
             given = Given(pause, prompt.kind, is_replay=is_replay)
-            given.watch(answer, must_be_read=prompt.is_ours)
+            given.use = answer.use if isinstance(answer, Answer) else None
+            given.must_be_read = prompt.is_ours
+            given.approval = self._ledger.approval(pause) if prompt.kind == "entry" else None
             scope.give(given)
-        if len(pauses) == 1:
-            act_on(pauses[0])
+        if prompt.kind == "inline":
+            act_on(pauses[0] if len(pauses) == 1 else None)
 
 
 def note(scope: Scope, question: Question, slot: str, position: int = -1) -> None:
@@ -184,14 +190,10 @@ def note(scope: Scope, question: Question, slot: str, position: int = -1) -> Non
     scope.asked.append(Asked(key, requests, slot, scope.path, position, numbers=numbers))
 
 
-def _allow_replay(scope: Scope, question: Question) -> None:
-    """Async code cannot wait inside `interrupt()`, so it starts again, as it does in LangGraph."""
-    is_own_question = not question.key.startswith(GATE)
-    if is_own_question and not scope.is_entrypoint and any(g.was_read for g in scope.at_risk()):
-        raise CannotResume(
-            f"the async {scope.name!r} acted on one approval and then asked again, and resuming it "
-            "would repeat that action; use `await aask(...)`, which can wait in place"
-        )
-    for outer in scope.lineage():
-        for given in outer.at_risk():
-            given.is_replay = True
+def _cannot_wait(scope: Scope) -> CannotResume:
+    """Waiting inside a plain call would block the event loop, and stopping means starting again."""
+    return CannotResume(
+        f"the async {scope.name!r} went past one decision and then stopped for another, and "
+        "resuming it would repeat what it did; use `await aask(...)` or `await ainterrupt(...)`, "
+        "which wait in place, or make the second step a node of its own"
+    )

@@ -11,9 +11,9 @@ from .._edits import edited
 from .._values import plain
 from ..errors import PausegateError
 from ..models import CardOptions
-from .hooks import scope_of
 from .interrupts import OURS, other_arguments
 from .question import Answer
+from .running import scope_of
 
 
 def ask(
@@ -61,6 +61,14 @@ async def aask(
         request = _request(summary, tool, args, editable, options, card)
         await guard.answers.prepare(scope, {OURS: request})
     return ask(summary, tool=tool, args=args, editable=editable, options=options, **card)
+
+
+async def ainterrupt(value: Any) -> Any:
+    """LangGraph's `interrupt` for async code. Like `aask`, it can wait in place."""
+    if found := scope_of(get_config()):
+        guard, scope = found
+        await guard.answers.prepare(scope, value)
+    return interrupt(value)
 
 
 def _request(

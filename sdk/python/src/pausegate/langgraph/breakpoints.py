@@ -70,11 +70,16 @@ class Breakpoint:
         remark = f"This step runs: {names}. Each call has a card." if len(calls) > 1 else None
         is_tool_node = messages.is_tool_node(self.runnable)
         tools = self.runnable.tools_by_name if is_tool_node else messages.tools_of(self.graph)
-        members = []
+        # Another node may only review the calls, and leave them to a ToolNode.
+        turn = () if is_tool_node else messages.turn_of(self.input)
+        marks, members = {call["id"]: mark for call, mark in turn}, []
         for call in calls:
-            args = messages.effective_args(tools, call["name"], call["args"])
+            fixed = messages.fixed_args(tools, call["name"], call["args"])
+            args = messages.shown_args(tools, call["name"], fixed)
             request = self._request(f"Call {call['name']}", call["name"], args, remark)
-            members.append(Member(request, call))
+            if call["id"] in marks:
+                request.options["labels"] = {messages.CALL_LABEL: marks[call["id"]]}
+            members.append(Member(dataclasses.replace(request, fixed_args=fixed), call))
         # Any node but a ToolNode may act on the rest of the state too.
         if not is_tool_node and self._has_more_than_calls():
             members.append(Member(self._node_request()))

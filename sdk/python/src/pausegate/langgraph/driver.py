@@ -11,20 +11,23 @@ from typing import Any
 
 from langgraph.types import StateSnapshot
 
-from .._questions import Cards, Question, key_of, question_key
+from .. import _identity, _terms
+from .._approval import acting_on
+from .._identity import IDENTITY, ForRun
+from .._questions import Cards, Question, key_of
+from .._reports import awaits_outcome, is_waiting
 from .._serving import Place
 from ..client import show_finished
 from ..errors import CannotResume, ClaimLost, PausegateError, Unavailable
 from ..lease import Lease
 from ..models import Pause
 from . import messages
-from .answers import GATE
 from .guard import Guard
 from .journal import Journal
-from .ledger import Ledger, adoption_mark, blocker_of
+from .ledger import Ledger, blocker_of
 from .outcomes import conclude
 from .question import Layout, record
-from .thread import Output, Thread, checkpoint_of, open_interrupts
+from .thread import Output, Thread, checkpoint_of
 
 TICKET = {"adapter": "langgraph"}
 
@@ -32,14 +35,17 @@ TICKET = {"adapter": "langgraph"}
 class GraphFailed(Exception):
     """Wraps an error from the user's graph, to tell it from one of ours."""
 
-    def __init__(self, error: Exception) -> None:
+    def __init__(self, error: BaseException) -> None:
         self.error = error
 
 
 class Driver:
-    def __init__(self, thread: Thread, cards: Cards, layout: Layout, output: Output) -> None:
+    def __init__(
+        self, thread: Thread, cards: Cards, layout: Layout, output: Output, for_run: ForRun | None
+    ) -> None:
         self._thread, self._cards, self._layout, self._output = thread, cards, layout, output
-        self._client = cards.client
+        self._client, self._for_run = cards.client, for_run
+        self._has_begun = False
         self.loop = None if self._client.http.blocking else asyncio.get_running_loop()
         self.lease: Lease | None = None
         self.place: Place | None = None
@@ -56,17 +62,12 @@ class Driver:
                 f"the checkpoint of thread {self._thread.id!r} is missing, so nothing ran; "
                 "check its id, and that the checkpointer keeps threads past the approval deadline"
             )
-        journal = await self._thread.read_journal() or Journal(adopted=self._earlier_keys(state))
+        journal = await self._thread.read_journal() or Journal()
         self.journal = journal.at(checkpoint_of(state))
+        cards = [] if journal.terms is not None else await self._cards.all()
+        last = next((card for card in reversed(cards) if not card.is_hold), None)
+        self._cards.restore_terms(journal.terms, last)
         return state
-
-    def _earlier_keys(self, state: StateSnapshot) -> dict[str, str]:
-        """The keys that version 0.1, which kept no journal, gave the cards of this state."""
-        keys = {GATE: question_key(self._thread.id, checkpoint_of(state))}
-        for task, raised in open_interrupts(state):
-            key = question_key(self._thread.id, raised.id, raised.value)
-            keys[adoption_mark(task, raised.value)] = key
-        return keys
 
     async def _record(self, journal: Journal) -> None:
         self._check_lease()
@@ -77,12 +78,31 @@ class Driver:
         if self.lease and self.lease.lost:
             raise ClaimLost(409, "claim_lost", "the lease lapsed, so another holder carries on")
 
-    async def begin(self, graph_input: Any, *, is_held: bool) -> None:
-        await self._record(Journal(settings=self._thread.settings()))
+    async def begin(self, graph_input: Any, mark: str, *, is_held: bool) -> None:
+        thread, self._has_begun = self._thread, True
+        await self._supply()
+        terms, digests = self._cards.terms, thread.digests()
+        settings = None if IDENTITY in digests else thread.settings()
+        await self._record(Journal(settings=settings, digests=digests, terms=terms, input=mark))
         if is_held:
             await self._thread.run(graph_input, self._idle_guard())
         else:
             await self._carry_on(await self._run(graph_input))
+
+    async def _supply(self) -> None:
+        runtime, terms, keys = self._client.http.runtime, self._cards.terms, ("config", "context")
+        own = await _identity.supplied(runtime, self._for_run, self._thread.id, terms, keys)
+        self._thread.supply(own)
+
+    async def _restore(self) -> None:
+        """Goes on with the config and context that the thread began with, or refuses."""
+        if self._for_run:
+            await self._supply()
+            self._thread.check(self.journal.digests)
+        if self.journal.settings:
+            self._thread.restore(self.journal.settings)
+        if not (self._for_run or self._has_begun):
+            self._thread.check(self.journal.digests)
 
     async def resume(self, *, has_go_ahead: bool) -> None:
         """Runs the graph until it ends, or is parked on a question or a hold."""
@@ -143,8 +163,8 @@ class Driver:
     async def _run(self, graph_input: Any) -> Guard:
         """Runs the graph once, with every decision that there is, and records what came of them."""
         thread, before = self._thread, self.journal
-        if graph_input is None and before.settings:
-            thread.restore(before.settings)
+        if graph_input is None:
+            await self._restore()
         pauses = await self._cards.all()
         ledger = Ledger(before, pauses)
         keys = {question.key for question in before.asked}
@@ -155,22 +175,34 @@ class Driver:
         if offered:
             await self._record(replace(before, is_running=True))
 
-        guard, error = Guard(thread.graph, self._layout, ledger, self, self._results()), None
+        guard = Guard(thread.graph, self._layout, ledger, self, self._results())
+        if self.lease and self.lease.claim.pause.is_hold:
+            guard.hold = self.lease.claim.pause
         self.has_moved = True
+        error: BaseException | None = None
         try:
-            await thread.run(graph_input, guard, self._output)
-        except Exception as raised:
+            with _terms.under(thread.id, self._cards.terms), acting_on(None):
+                await thread.run(graph_input, guard, self._output)
+        except (Exception, asyncio.CancelledError) as raised:
             error = raised
         error = error or guard.trouble
 
-        checkpoint = checkpoint_of(await thread.look())
-        after = conclude(guard, checkpoint, error, offered, retried, thread.pack)
-        if checkpoint != before.checkpoint:
-            acked = {pause.id for pause in pauses if pause.handled} & before.reports.keys()
-            after = replace(
-                after, reports={p: r for p, r in after.reports.items() if p not in acked}
+        async def record() -> None:
+            checkpoint = checkpoint_of(await thread.look())
+            after = conclude(guard, checkpoint, error, offered, retried, thread.pack)
+            if checkpoint != before.checkpoint:
+                acked = {p.id for p in pauses if p.handled and not awaits_outcome(p)}
+                acked &= before.reports.keys()
+                reports = {p: r for p, r in after.reports.items() if p not in acked}
+                after = replace(after, reports=reports)
+            await self._record(
+                replace(after, digests=after.digests and thread.digests(after.digests))
             )
-        await self._record(after)
+            if any(map(awaits_outcome, pauses)):
+                await self._cards.report_late(after.reports)
+
+        # Unless this is recorded, a cancelled task would look like a crash, and be run again.
+        await self._client.http.runtime.shield(record())
         if error:
             raise GraphFailed(error)
         return guard
@@ -180,10 +212,12 @@ class Driver:
         supervisor = self._layout.supervisor if refusal.status == "escalated" else None
         sequel = f"{supervisor} took over" if supervisor else "the run stopped"
         message = f"Not run: {refusal.raw.get('step')} was {refusal.status}, and {sequel}."
-        unused = Ledger(self.journal, await self._cards.outstanding()).unused()
+        pauses = [p for p in await self._cards.all() if not p.handled or is_waiting(p)]
+        unused = Ledger(self.journal, pauses).unused()
         reports = {p.id: self.journal.report_for(p, message) for p in unused}
         reports |= self.journal.reports
         await self._record(replace(self.journal, reports=reports, stopping=refusal.id))
+        await self._cards.report_late(reports)
         await self.stop(refusal, supervisor)
 
     async def stop(self, cause: Pause | None, goto: str | None = None) -> None:

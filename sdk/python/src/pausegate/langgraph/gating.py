@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
-from .._questions import question_key
+from .._values import digest
 from ..models import Pause
 from .answers import GATE, Answers, note
 from .breakpoints import Breakpoint, Member, is_gated, step_edits
@@ -63,9 +63,7 @@ def admit(
     if not tasks:
         return {}
     cards = _cards(caller, step, tasks, layout)
-    slot = GATE + question_key(sorted(task.id for task in tasks))
-    if caller.parent is None:
-        ledger.adopt(slot, GATE)
+    slot = GATE + digest(sorted(task.id for task in tasks))
     remarks = answers.introduction(caller, step.graph)
     wanted = {n: card for n, card in enumerate(cards) if not card.task.is_finished}
     requests = {n: remarked(card.member.request, *remarks) for n, card in wanted.items()}
@@ -84,7 +82,8 @@ def admit(
     admissions: dict[str, Admission] = {}
     for card, pause in decided:
         admission = admissions.setdefault(card.task.id, Admission(card.stop))
-        admission.given.append(Given(pause, "entry", card.member.call))
+        approval = ledger.approval(pause) if card.member.call else None
+        admission.given.append(Given(pause, "entry", card.member.call, approval))
     return admissions
 
 

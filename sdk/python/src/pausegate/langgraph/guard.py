@@ -6,7 +6,7 @@ go on, and a tool call that has finished is not made again.
 
 import asyncio
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, MutableSequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,12 +14,15 @@ from langchain_core.messages import ToolMessage
 from langchain_core.tools import ToolException
 from langgraph.errors import GraphBubbleUp, GraphInterrupt
 
-from .._questions import key_of, question_key
+from .._approval import Approval
+from .._defaults import includes
+from .._questions import key_of
+from .._reports import UNSEEN
 from .._runtime import finish
-from .._values import same
+from .._values import digest, plain, same
 from ..errors import CannotResume
 from ..models import Pause
-from . import messages
+from . import leaks, messages
 from .answers import REVIEW, Answers, Host
 from .gating import Admission, Step, admit
 from .ledger import Ledger
@@ -47,7 +50,7 @@ class Guard:
     ) -> None:
         self.root = Scope("", "", graph)
         self.ledger, self._layout, self._host = ledger, layout, host
-        self.answers = Answers(ledger, host, self.root, layout.reply)
+        self.answers = Answers(ledger, host, self.root, layout)
         self.results = dict(results)
         """What finished tool calls returned, by the id of their scope."""
         self.trouble: CannotResume | None = None
@@ -58,7 +61,10 @@ class Guard:
         self._rounds: dict[str, _Round] = {}
         self._root_steps = 0
         self._has_decisions = bool(ledger.unused())
-        self._reviewed: set[str] = set()
+        self.hold: Pause | None = None
+        """The hold whose end resumed this run."""
+        self._reviewed: dict[str, Given] = {}
+        """By the id of a call's scope, the review that it is made under."""
         self._lock = threading.Lock()
 
     def begin_step(self, caller: Scope, step: Step) -> None:
@@ -101,17 +107,19 @@ class Guard:
             self.was_held = True
             raise GraphInterrupt
 
-    def begin_task(self, caller: Scope, task_id: str, name: str) -> Scope:
+    def begin_task(self, caller: Scope, task_id: str, name: str, task_input: Any) -> Scope:
         if (shared := self._rounds.get(task_id)) is None:
-            return caller.child(name, task_id, caller.graph)
+            return caller.child(name, task_id, caller.graph, input=task_input)
         if self._has_decisions and any(sibling.error for sibling in shared.scopes):
             raise GraphInterrupt
         is_saved = caller.is_saved and shared.step.is_saved
         rank = shared.ranks[task_id]
         scope = caller.child(name, task_id, shared.step.graph, is_saved=is_saved, rank=rank)
         shared.scopes.append(scope)
+        scope.input = task_input
         if admission := shared.admissions.get(task_id):
             scope.given += admission.given
+            scope.is_tool_node = messages.is_tool_node(admission.stop.runnable)
         return scope
 
     def skip(self, scope: Scope) -> list[tuple[str, Any]] | None:
@@ -123,7 +131,7 @@ class Guard:
         if messages.is_stock_tool_node(stop.runnable):
             return None  # Each refused call gets its message in `known_result`.
         for given in scope.given:
-            given.was_dropped = True
+            given.not_run = "Not run: another request of the same node was refused."
         key = messages.messages_key(stop.runnable)
         if not stop.calls or (channel := stop.graph.channels.get(key)) is None:
             return []
@@ -141,38 +149,63 @@ class Guard:
             self.parked.append(path)
             raise GraphInterrupt
 
-    def begin_call(self, caller: Scope, call: messages.Call) -> Scope:
-        args = messages.data_args(call)
-        digest = question_key(caller.path, call["id"], call["name"], args)
+    def begin_call(self, caller: Scope, call: messages.Call, state: Any) -> Scope:
+        args = plain(call["args"])
+        key = digest(caller.path, call["id"], call["name"], args)
         with self._lock:
-            caller.calls_made[digest] += 1
-            nth = caller.calls_made[digest]
-            scope = caller.child(call["name"], f"{digest}.{nth}", caller.graph, is_call=True)
+            caller.calls_made[key] += 1
+            nth = caller.calls_made[key]
+            scope = caller.child(call["name"], f"{key}.{nth}", caller.graph, call=call)
+            # A model may repeat an id, so the arguments must match too.
             cards = [given for given in caller.given if _is_for(given, call)]
-            # A model may repeat an id, so a card with the very same arguments comes first.
-            cards.sort(key=lambda given: -len(given.call["args"] if given.call else ()))
             scope.given += cards[nth - 1 : nth]
-            if not cards and (pause := self._review_of(call["name"], args)):
-                self._reviewed.add(pause.id)
-                scope.given.append(Given(pause, "entry"))
+            if not cards and (review := self._review_of(scope, call, state)):
+                scope.given.append(self._reviewed.setdefault(scope.id, review))
+            admission = self._admission(caller) if caller.is_tool_node else None
+            if admission and admission.given[0].call is None:
+                action = {"tool": call["name"], "args": args}
+                scope.shared = Approval(admission.given[0].pause, action)
+                scope.shared.is_current = len(admission.stop.calls) == 1
         return scope
 
-    def _review_of(self, tool: str, args: Mapping[str, Any]) -> Pause | None:
-        """The approval that a review in an earlier node gave for this call."""
-        held = [g.pause for scope in self.root.walk() for g in scope.given if g.kind == "review"]
+    def _review_of(self, scope: Scope, call: messages.Call, state: Any) -> Given | None:
+        """The approval that an earlier node got for this call, whatever has become of the call."""
+        if scope.id in self._reviewed:
+            return self._reviewed[scope.id]
+        turn = messages.turn_of(state)
+        own = [self.ledger.reviews_of(mark) for one, mark in turn if one["id"] == call["id"]]
+        # A middleware may have written the turn anew, and earlier releases marked no cards.
+        marks = {mark for _, mark in turn}
+        strays = [
+            pause
+            for pause in self._reviews_beside(scope.task)
+            if pause.labels.get(messages.CALL_LABEL) not in marks
+            if pause.action and pause.action.tool == call["name"]
+        ]
+        taken = {given.pause.id for given in self._reviewed.values()}
+        free = [pause for pause in (own and own[0]) or strays if pause.id not in taken]
+        fitting = [p for p in free if p.action and includes(p.action.args, plain(call["args"]))]
+        marked = [pause for pause in free if messages.CALL_LABEL in pause.labels]
+        if not (pause := next(iter(fitting or marked), None)):
+            return None
+        approval, earlier = Approval(pause), self.ledger.report_of(pause)
+        if earlier[0] == "ran" or earlier[1] == UNSEEN:
+            approval.report, approval.is_used, approval.was_reached = earlier, True, True
+        return Given(pause, "entry", approval=approval)
+
+    def _reviews_beside(self, task: Scope) -> list[Pause]:
+        """The approvals of the latest review in this task's own graph."""
+        siblings = task.parent.children if task.parent else []
+        reviews = ([g.pause for g in one.given if g.kind == "review"] for one in reversed(siblings))
         # A holder that died may have finished the review.
         unused = reversed(self.ledger.unused()) if self.ledger.journal.is_running else ()
-        for pause in held + [p for p in unused if str(key_of(p)).startswith(REVIEW)]:
-            is_free = pause.approved and pause.id not in self._reviewed
-            if is_free and pause.action and pause.action.tool == tool:
-                cards = (pause.action.args, pause.approved_args)
-                if any(isinstance(card, dict) and _includes(card, args) for card in cards):
-                    return pause
-        return None
+        left = [pause for pause in unused if str(key_of(pause)).startswith(REVIEW)]
+        return [pause for pause in next(filter(None, reviews), left) if pause.approved]
 
     def known_result(self, scope: Scope, call: messages.Call) -> Any:
         """The result of a call that must not be made: it has finished, or was refused."""
         if scope.id in self.results:
+            scope.is_replayed = True
             return self.results[scope.id]
         admission = self._admission(scope.parent) if scope.parent else None
         if admission is None or not messages.is_stock_tool_node(admission.stop.runnable):
@@ -188,11 +221,24 @@ class Guard:
 
     def end_call(self, scope: Scope, result: Any) -> Any:
         self.check_not_swallowed(scope)
+        self._stop_for(scope, leaks.in_result(scope, result))
         self.results[scope.id] = result
+        scope.error = scope.attempt_error
         if isinstance(result, ToolMessage) and result.status == "error":
-            scope.error = ToolException(str(result.content))
+            scope.error = scope.error or ToolException(str(result.content))
         self.end(scope, None)
         return result
+
+    def check_writes(self, scope: Scope, writes: MutableSequence[tuple[str, Any]]) -> None:
+        if leak := leaks.in_writes(scope, writes, self._layout.state_key):
+            writes.clear()
+            self._stop_for(scope, leak)
+
+    def _stop_for(self, scope: Scope, trouble: CannotResume | None) -> None:
+        if trouble:
+            scope.error, self.trouble = trouble, self.trouble or trouble
+            # An error could be retried, or handed to a model, and the code would run once more.
+            raise GraphInterrupt
 
     def end(self, scope: Scope, error: BaseException | None) -> None:
         if isinstance(error, GraphInterrupt):
@@ -237,13 +283,6 @@ class Guard:
             return None
 
 
-def _includes(whole: Mapping[str, Any], part: Mapping[str, Any]) -> bool:
-    return all(name in whole and same(whole[name], value) for name, value in part.items())
-
-
 def _is_for(given: Given, call: messages.Call) -> bool:
-    if given.call is None or any(given.call[key] != call[key] for key in ("id", "name")):
-        return False
-    shown, made = messages.data_args(given.call), messages.data_args(call)
-    # Older versions have added the injected arguments by now.
-    return _includes(made, shown)
+    keys = ("id", "name", "args")
+    return given.call is not None and all(same(plain(given.call[k]), plain(call[k])) for k in keys)

@@ -5,7 +5,7 @@ The wrappers are put in once, and do nothing in a run whose config does not carr
 - `PregelLoop.tick` shows each step before it runs, also in a subgraph that a node calls.
 - `run_with_retry` and `PregelRunner.commit` show each task's start and end.
 - A task's scratchpad is where `interrupt()` looks for its answer.
-- `ToolNode._run_one` shows each tool call, and `_combine_tool_outputs` the end of them all.
+- Those in `tool_hooks` show each tool call.
 """
 
 import asyncio
@@ -13,61 +13,35 @@ import dataclasses
 import functools
 import inspect
 import sys
-import threading
 import time
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import Any
 
+from langchain_core.tools import BaseTool
 from langgraph.channels import BinaryOperatorAggregate
-from langgraph.errors import GraphInterrupt, ParentCommand
+from langgraph.errors import ParentCommand
 from langgraph.prebuilt import ToolNode
 from langgraph.pregel import _loop, _runner
 from langgraph.pregel._io import map_output_values
 from langgraph.types import interrupt
 
-from .._questions import question_key
-from .._values import plain, same
+from .._approval import acting_on, current_pause
+from .._values import digest, plain, same
 from ..errors import CannotResume, PausegateError
-from ..lease import acting_on
+from ..models import Pause
+from . import tool_hooks
 from .breakpoints import with_changes
 from .gating import Task
 from .guard import Guard
-from .messages import Call, is_stock_tool_node, waiting_calls
+from .messages import is_stock_tool_node, waiting_calls
+from .running import KEY, innermost, inside, scope_of
 from .scope import Scope
 from .unwinding import as_interrupt, is_unwinding, unwind
-
-# With this prefix, LangGraph keeps the key out of checkpoints and of the configs that it streams.
-KEY = "__pregel_pausegate"
 
 _POLL = 0.005
 _INTERRUPT = inspect.unwrap(interrupt).__code__
 _PARAMETERS = tuple(inspect.signature(interrupt).parameters)
-_call: ContextVar[Scope | None] = ContextVar("pausegate_tool_call", default=None)
-_installing = threading.Lock()
-
-
-def install() -> None:
-    """Puts the wrappers in, or raises if this LangGraph has no place for one."""
-    places: list[tuple[Any, str, Callable[..., Any]]] = [
-        (_loop.PregelLoop, "tick", _tick),
-        (_runner, "run_with_retry", _run_task),
-        (_runner, "arun_with_retry", _arun_task),
-        (_runner.PregelRunner, "commit", _commit),
-    ]
-    # LangChain 1.0.0 has a ToolNode of its own.
-    older = getattr(sys.modules.get("langchain.tools.tool_node"), "_ToolNode", None)
-    for kind in filter(None, (ToolNode, older)):
-        places += [(kind, "_run_one", _run_call), (kind, "_arun_one", _arun_call)]
-        places.append((kind, "_combine_tool_outputs", _combine))
-    with _installing:
-        missing = [name for owner, name, _ in places if not hasattr(owner, name)]
-        if missing or any("tick" in vars(loop) for loop in _loop.PregelLoop.__subclasses__()):
-            raise PausegateError("this version of LangGraph cannot be gated; upgrade pausegate")
-        for owner, name, wrapper in places:
-            if not hasattr(getattr(owner, name), KEY):
-                setattr(owner, name, _wrap(getattr(owner, name), wrapper))
 
 
 def _wrap(original: Callable[..., Any], wrapper: Callable[..., Any]) -> Callable[..., Any]:
@@ -84,19 +58,6 @@ def _wrap(original: Callable[..., Any], wrapper: Callable[..., Any]) -> Callable
     return chosen
 
 
-def scope_of(config: Any) -> tuple[Guard, Scope] | None:
-    """The guard of the running code, and its task or its tool call."""
-    if not (found := (config or {}).get("configurable", {}).get(KEY)):
-        return None
-    guard, task = found
-    return guard, _innermost(task)
-
-
-def _innermost(task: Scope) -> Scope:
-    call = _call.get()
-    return call if call and call.task is task else task
-
-
 class _Step:
     """The current step of one of LangGraph's loops. From now on, its breakpoints are ours."""
 
@@ -105,8 +66,6 @@ class _Step:
         self.gated, loop.interrupt_before = loop.interrupt_before, ()
         self.has_breakpoints_after = bool(loop.interrupt_after)
         self.is_saved = loop.checkpointer is not None
-        # Older versions take any resumed subgraph for a replay, and repeat its finished tasks.
-        loop.skip_done_tasks, loop.is_replaying = True, False
         if not self.is_saved:
             # With "sync" durability, LangGraph waits for a save even where it makes none.
             loop._put_checkpoint_fut = _NoSave()
@@ -164,7 +123,7 @@ def _graph_of(loop: Any) -> Any:
             graph = frame.f_locals.get("self")
             if getattr(graph, "nodes", None) is loop.nodes:
                 return graph
-    raise PausegateError("this version of LangGraph cannot be gated; upgrade pausegate")
+    raise PausegateError("no graph is seen to drive this loop")
 
 
 def _tick(original: Callable[..., bool], loop: Any) -> bool:
@@ -208,6 +167,7 @@ class _Node:
             self._guard.check_not_swallowed(self._scope)
             raise
         self._guard.check_not_swallowed(self._scope)
+        self._guard.check_writes(self._scope, self._task.writes)
 
     def _begin(self, config: Any) -> bool:
         if (writes := self._guard.skip(self._scope)) is not None:
@@ -233,7 +193,7 @@ class _Node:
         names = caller.f_locals
         adapter = names.get("adapter")
         schema = adapter.json_schema() if adapter else names.get("response_schema")
-        answer = self._guard.answer(_innermost(self._scope), names["value"], schema)
+        answer = self._guard.answer(innermost(self._scope), names["value"], schema)
         if answer is None:
             unwind({name: names[name] for name in _PARAMETERS})
         return answer
@@ -241,12 +201,12 @@ class _Node:
     def _count(self, name: str) -> int:
         """Numbers a subgraph or a task. LangGraph numbers them as they start, so tool calls that
         run side by side could resume each other's."""
-        scope, task = _innermost(self._scope), self._task
+        scope, task = innermost(self._scope), self._task
         node = self._scope.graph.nodes.get(task.name)
         if not scope.is_call or (node and _is_single_call(node.bound, task.input)):
             return self._counters[name]()
         scope.counters[name] += 1
-        return int(question_key(scope.id, scope.counters[name])[:12], 16)
+        return int(digest(scope.id, scope.counters[name])[:12], 16)
 
 
 def _is_single_call(runnable: Any, node_input: Any) -> bool:
@@ -261,21 +221,26 @@ class _NoAnswers(list[Any]):
 
 
 def _begin_task(guard: Guard, caller: Scope, task: Any) -> tuple[Scope, Any]:
-    scope = guard.begin_task(caller, task.id, task.name)
+    scope = guard.begin_task(caller, task.id, task.name, task.input)
     task.config["configurable"][KEY] = (guard, scope)
     return scope, dataclasses.replace(task, proc=_Node(guard, scope, task))
 
 
 @contextmanager
-def _running(scope: Scope, task: Any) -> Iterator[None]:
-    try:
-        with acting_on(scope.given[0].pause if scope.given else None):
-            yield
-    finally:
-        # A task that wrote only its answers would look unfinished to older versions.
-        kept = [write for write in task.writes if write[0] != "__resume__"]
-        task.writes.clear()
-        task.writes.extend(kept)
+def _running(guard: Guard, scope: Scope) -> Iterator[None]:
+    calls = {given.call["id"]: given.pause for given in scope.given if given.call}
+    own = {} if scope.is_tool_node else calls
+    with inside(scope), acting_on(_pause_of(guard, scope) if len(calls) < 2 else None, own):
+        yield
+
+
+def _pause_of(guard: Guard, scope: Scope) -> Pause | None:
+    if scope.given:
+        return scope.given[0].pause
+    if scope.parent is not guard.root:
+        return current_pause()
+    # Each node after a hold may read its payload, and none may share another's idempotency key.
+    return guard.hold and dataclasses.replace(guard.hold, id=f"{guard.hold.id}-{scope.id}")
 
 
 def _run_task(original: Callable[..., Any], task: Any, *args: Any, **kwargs: Any) -> Any:
@@ -285,7 +250,7 @@ def _run_task(original: Callable[..., Any], task: Any, *args: Any, **kwargs: Any
     guard.check_for_hold(task.id)
     scope, task = _begin_task(*found, task)
     try:
-        with _running(scope, task):
+        with _running(guard, scope):
             result = original(task, *args, **kwargs)
     except Exception as error:
         guard.end(scope, error)
@@ -303,7 +268,7 @@ async def _arun_task(original: Callable[..., Any], task: Any, *args: Any, **kwar
     await guard.acheck_for_hold(task.id)
     scope, task = _begin_task(*found, task)
     try:
-        with _running(scope, task):
+        with _running(guard, scope):
             result = await original(task, *args, **kwargs)
     except asyncio.CancelledError as error:
         guard.end(scope, error)
@@ -326,56 +291,21 @@ def _commit(original: Callable[..., None], runner: Any, task: Any, *args: Any) -
             scope.is_committed = True
 
 
-@contextmanager
-def _calling(guard: Guard, caller: Scope, call: Call) -> Iterator[Scope]:
-    scope = guard.begin_call(caller, call)
-    outer = _call.set(scope)
-    try:
-        with acting_on(scope.given[0].pause if scope.given else None), as_interrupt():
-            guard.park_if_waiting(scope)
-            yield scope
-    except BaseException as error:
-        guard.end(scope, error)
-        raise
-    finally:
-        _call.reset(outer)
+PLACES: list[tuple[Any, str, Callable[..., Any]]] = [
+    (_loop.PregelLoop, "tick", _tick),
+    (_runner, "run_with_retry", _run_task),
+    (_runner, "arun_with_retry", _arun_task),
+    (_runner.PregelRunner, "commit", _commit),
+    (ToolNode, "_run_one", tool_hooks.run_call),
+    (ToolNode, "_arun_one", tool_hooks.arun_call),
+    (ToolNode, "_combine_tool_outputs", tool_hooks.combine),
+    (BaseTool, "run", tool_hooks.run_tool),
+    (BaseTool, "arun", tool_hooks.arun_tool),
+]
 
 
-def _run_call(original: Callable[..., Any], node: Any, call: Call, kind: str, last: Any) -> Any:
-    # The last argument was the config in older versions, and is now a runtime that has it.
-    if not (found := scope_of(getattr(last, "config", last))):
-        return original(node, call, kind, last)
-    try:
-        with _calling(*found, call) as scope:
-            if (result := found[0].known_result(scope, call)) is None:
-                result = original(node, call, kind, last)
-            return found[0].end_call(scope, result)
-    except GraphInterrupt as raised:
-        return _held_back(node, raised)
-
-
-async def _arun_call(
-    original: Callable[..., Any], node: Any, call: Call, kind: str, last: Any
-) -> Any:
-    if not (found := scope_of(getattr(last, "config", last))):
-        return await original(node, call, kind, last)
-    try:
-        with _calling(*found, call) as scope:
-            if (result := found[0].known_result(scope, call)) is None:
-                result = await original(node, call, kind, last)
-            return found[0].end_call(scope, result)
-    except GraphInterrupt as raised:
-        return _held_back(node, raised)
-
-
-def _held_back(node: Any, raised: GraphInterrupt) -> GraphInterrupt:
-    """An interrupt would cancel the calls that have not begun, so it waits for `_combine`."""
-    if not is_stock_tool_node(node):
-        raise raised
-    return raised
-
-
-def _combine(original: Callable[..., Any], node: Any, outputs: list[Any], *args: Any) -> Any:
-    if stopped := [output for output in outputs if isinstance(output, GraphInterrupt)]:
-        raise GraphInterrupt([one for raised in stopped for one in raised.args[0]])
-    return original(node, outputs, *args)
+def install() -> None:
+    """Puts the wrappers in. `self_check` then shows that they hold."""
+    for owner, name, wrapper in PLACES:
+        if not hasattr(getattr(owner, name), KEY):
+            setattr(owner, name, _wrap(getattr(owner, name), wrapper))

@@ -14,8 +14,10 @@ from typing import Any
 from langgraph.checkpoint.serde.base import SerializerProtocol
 from langgraph.checkpoint.serde.jsonplus import JsonPlusSerializer
 
-from .._questions import MOVED_ON, Question, Report, Request
-from ..models import Pause
+from .._identity import Digests
+from .._questions import Question, Request
+from .._reports import MOVED_ON, Report
+from ..models import CardOptions, Pause
 
 _TWICE = "standard+"
 
@@ -55,10 +57,14 @@ class Journal:
     """The decisions that a holder may have used before it died."""
     stopping: str | None = None
     """The refusal for which the thread is being stopped, which takes several writes."""
-    adopted: Mapping[str, str] = field(default_factory=dict)
-    """The keys of cards that were posted for this thread before it had a journal."""
     settings: str | None = None
     """The config and context that the thread was started with, packed."""
+    digests: Digests | None = None
+    terms: CardOptions | None = None
+    input: str | None = None
+    """A digest of the turn's input, which tells a double submit from new input."""
+    may_retry: bool = False
+    """Whether the failure was of code that needs no approval to run again, such as a model."""
 
     def dump(self) -> str:
         return json.dumps(dataclasses.asdict(self))
@@ -71,7 +77,7 @@ class Journal:
             for one in entry["asked"]
         ]
         entry["reports"] = {pause: tuple(report) for pause, report in entry["reports"].items()}
-        return cls(**entry)
+        return cls(**{f.name: entry[f.name] for f in dataclasses.fields(cls) if f.name in entry})
 
     def report_for(self, pause: Pause, why_not_run: str) -> Report:
         """What came of a decision that the thread has no more use for."""

@@ -9,12 +9,15 @@ import itertools
 import threading
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
-from .._questions import WAITS, Question, Request, label_of, question_key, was_withdrawn
-from .._values import same
+from .._approval import Approval, has_lapsed
+from .._questions import Question, Request, label_of, was_withdrawn
+from .._reports import UNSEEN, Report, is_waiting
 from ..errors import CannotResume
 from ..models import Pause
 from .journal import Journal
+from .messages import CALL_LABEL
 
 MOST_MISSES = 3
 _AGAIN = "Asked again: this was approved before, but its step did not finish. It may have run."
@@ -33,7 +36,6 @@ class Lookup:
 class Ledger:
     def __init__(self, journal: Journal, pauses: Iterable[Pause]) -> None:
         self.journal = journal
-        self.adopted = dict(journal.adopted)
         self._pauses: dict[str | None, Pause] = {}
         self._lock = threading.Lock()
         self.add(pauses)
@@ -54,7 +56,8 @@ class Ledger:
     def is_spent(self, pause: Pause) -> bool:
         if pause.id in self.journal.replayable:
             return False
-        is_closed = pause.handled and pause.handback.message != WAITS
+        is_closed = pause.handled and not is_waiting(pause)
+        is_closed = is_closed or has_lapsed(pause)
         return is_closed or pause.id in self.journal.reports or was_withdrawn(pause)
 
     def is_waiting(self, question: Question) -> bool:
@@ -62,14 +65,21 @@ class Ledger:
         pauses = self.pauses_of(question)
         return not (question.decided(pauses) or any(p and self.is_spent(p) for p in pauses))
 
-    def adopt(self, slot: str, mark: str) -> None:
-        """Gives a card from before the journal to the first place that fits its `mark`."""
-        with self._lock:
-            if slot not in self.adopted and (key := self.adopted.pop(mark, None)):
-                self.adopted[slot] = key
+    def report_of(self, pause: Pause) -> Report:
+        acked = cast(Report, (pause.handback.outcome, pause.handback.message))
+        return self.journal.reports.get(pause.id, acked)
 
-    def _key(self, slot: str, turn: int) -> str:
-        return f"{slot}.{turn}" if turn else self.adopted.get(slot, slot)
+    def approval(self, pause: Pause) -> Approval | None:
+        if not pause.approved:
+            return None
+        approval = Approval(pause)
+        approval.may_lapse = pause.id not in self.journal.replayable
+        return approval
+
+    def reviews_of(self, mark: str) -> list[Pause]:
+        """The approvals that an earlier node got for a tool call, newest first."""
+        pauses = reversed(self._pauses.values())
+        return [p for p in pauses if p.approved and p.labels.get(CALL_LABEL) == mark]
 
     def look_up(
         self,
@@ -80,7 +90,7 @@ class Ledger:
         """`unsteady` has, for each member, the arguments that may differ from its card's."""
         wanted, held, misses = dict(requests), dict[int, Pause](), 0
         for turn in itertools.count():
-            key = self._key(slot, turn)
+            key = f"{slot}.{turn}" if turn else slot
             found = {n: pause for n in wanted if (pause := self._pauses.get(f"{key}/{n}"))}
             changed = {
                 n for n in found if not _shows(found[n], wanted[n], (unsteady or {}).get(n, ()))
@@ -102,25 +112,23 @@ class Ledger:
         return Lookup(question, held | found if may_go_on else None)
 
     def _may_have_run(self, pause: Pause) -> bool:
-        outcome = self.journal.reports.get(pause.id, (pause.handback.outcome, None))[0]
-        return pause.approved and outcome in ("ran", "failed")
+        outcome, message = self.report_of(pause)
+        return pause.approved and (outcome in ("ran", "failed") or message == UNSEEN)
 
     def last_approval(self, slot: str, number: int) -> Pause | None:
         """The approval under which a member that has finished ran."""
-        labels = [f"{self._key(slot, 0)}/{number}"]
+        labels = [f"{slot}/{number}"]
         labels += [str(label) for label in self._pauses if str(label).startswith(f"{slot}.")]
         pauses = [self._pauses.get(label) for label in labels if label.endswith(f"/{number}")]
         return next((pause for pause in reversed(pauses) if pause and pause.approved), None)
 
 
 def _shows(pause: Pause, request: Request, unsteady: Collection[str]) -> bool:
-    shown, action = pause.action, request.options.get("action")
-    if shown is None or action is None:
-        return shown is None and action is None
-    args = action["args"]
-    if isinstance(args, dict) and isinstance(shown.args, dict):
-        args = {**args, **{key: shown.args[key] for key in unsteady if key in shown.args}}
-    return shown.tool == action["tool"] and same(shown.args, args)
+    action = request.options.get("action")
+    if unsteady and action and pause.action and isinstance(shown := pause.action.args, dict):
+        args = {**action["args"], **{key: shown[key] for key in unsteady if key in shown}}
+        request = Request(request.summary, {"action": {**action, "args": args}})
+    return request.is_shown_by(pause)
 
 
 def remarked(request: Request, *remarks: str) -> Request:
@@ -132,10 +140,6 @@ def keeps_changing(node: str) -> CannotResume:
         f"{node!r} asks about another value each time it starts, so no approval can cover it; "
         "work the value out in an earlier node"
     )
-
-
-def adoption_mark(root_task: str, value: object) -> str:
-    return question_key("interrupt", root_task, value)
 
 
 def blocker_of(ledger: Ledger, questions: Sequence[Question]) -> Pause | None:

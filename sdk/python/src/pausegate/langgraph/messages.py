@@ -1,21 +1,23 @@
 """Conversations in a graph's state: the tool calls that wait in them, and answers to those."""
 
-import json
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 from langchain_core.messages import AIMessage, BaseMessage, ToolMessage, convert_to_messages
 from langchain_core.tools import BaseTool
 from langgraph.channels import LastValue
+from langgraph.prebuilt import ToolNode
 from langgraph.types import Command
 from pydantic import PydanticUserError
 
-from .._values import fields_of, plain, with_defaults
-from ..errors import in_words
-from ..models import Pause
+from .._defaults import with_defaults, with_generated
+from .._values import digest, fields_of, plain
+from ..models import Pause, in_words
 
 Call = Mapping[str, Any]
+
+CALL_LABEL = "sdk.call"
+"""Ties a card to the tool call that it reviews, which a later node or process makes."""
 
 
 def conversation(value: Any) -> list[BaseMessage]:
@@ -66,15 +68,24 @@ def waiting_calls(runnable: Any, node_input: Any) -> Sequence[Call]:
     return []
 
 
+def turn_of(state: Any) -> list[tuple[Call, str]]:
+    """The calls of the model's latest turn, each with a mark that no other turn's call has."""
+    values = state if isinstance(state, Mapping) else fields_of(state)
+    history = conversation(state if values is None else values.get("messages"))
+    for place, message in reversed(list(enumerate(history))):
+        if isinstance(message, AIMessage):
+            return [(call, digest(message.id or place, call["id"])) for call in message.tool_calls]
+    return []
+
+
 def is_tool_node(runnable: Any) -> bool:
-    # By its shape, since LangChain 1.0 has a class of its own, and fallbacks wrap one.
+    # By its shape, since fallbacks wrap one.
     return isinstance(getattr(runnable, "tools_by_name", None), Mapping)
 
 
 def is_stock_tool_node(runnable: Any) -> bool:
     """Whether every call of this node is sure to pass the guard, which a subclass may avoid."""
-    package = type(runnable).__module__.partition(".")[0]
-    return is_tool_node(runnable) and package in ("langgraph", "langchain")
+    return type(runnable) is ToolNode
 
 
 def tools_of(graph: Any) -> dict[str, BaseTool]:
@@ -91,17 +102,12 @@ def schema_of(tool: BaseTool | None) -> Mapping[str, Any]:
         return {}
 
 
-def effective_args(tools: Mapping[str, BaseTool], name: str, args: Any) -> Any:
+def fixed_args(tools: Mapping[str, BaseTool], name: str, args: Any) -> Any:
     return with_defaults(plain(args), schema_of(tools.get(name)))
 
 
-def data_args(call: Call) -> dict[str, Any]:
-    """A call's arguments, without the state or store that a ToolNode may have injected."""
-    args = {}
-    for name, value in call["args"].items():
-        with suppress(TypeError, ValueError):
-            args[name] = json.loads(json.dumps(value))
-    return args
+def shown_args(tools: Mapping[str, BaseTool], name: str, fixed: Any) -> Any:
+    return with_generated(fixed, tools[name].tool_call_schema) if name in tools else fixed
 
 
 def not_run(call: Call, cause: Pause | None) -> ToolMessage:

@@ -5,8 +5,9 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from .._http import log
-from .._questions import MOVED_ON, NOT_ASKED, Report, key_of, later_failure
-from ..lease import describe
+from .._questions import key_of
+from .._reports import MOVED_ON, NOT_ASKED, Report, describe, later_failure
+from ..errors import PausegateError
 from ..models import Pause
 from .guard import Guard
 from .journal import Asked, Journal
@@ -29,6 +30,7 @@ def conclude(
     live = _unfinished(guard.root)
     results = {**before.results, **_results(guard, live, pack)}
     reports, replayable = dict(guard.ledger.journal.reports), set(before.replayable)
+    seen = dict(reports)
     # A tool call has the last word on an approval that a review in an earlier node passed on.
     for scope in sorted(scopes, key=lambda scope: scope.is_call):
         is_safe = not scope.is_call or scope.state != "finished" or scope.id in results
@@ -36,7 +38,11 @@ def conclude(
             (outcome, message), answers_again = scope.outcome(given)
             if error and not message:
                 message = later_failure(error)
+            if scope.is_replayed and given.pause.proceed:
+                outcome, message = seen.get(given.pause.id) or (None, MOVED_ON)
             reports[given.pause.id] = outcome, message
+            if scope.is_call:
+                seen[given.pause.id] = outcome, message
             replayable.discard(given.pause.id)
             if answers_again and is_safe:
                 replayable.add(given.pause.id)
@@ -66,15 +72,22 @@ def conclude(
         reports=reports,
         is_running=False,
         uncertain=[pause for pause in retried if pause not in reports],
-        adopted=guard.ledger.adopted
-        if guard.ledger.journal.checkpoint in (None, checkpoint)
-        else {},
+        may_retry=error is not None and _may_retry(error, live),
     )
+
+
+def _may_retry(error: BaseException, live: Sequence[Scope]) -> bool:
+    """Not a tool or approved code that raised, which may have acted first."""
+    if not isinstance(error, Exception):
+        return True
+    failed = [scope for scope in live if scope.error is not None]
+    may_have_acted = any(scope.is_call or scope.given for scope in failed)
+    return bool(failed) and not may_have_acted and not isinstance(error, PausegateError)
 
 
 def _unused(pause: Pause, error: BaseException | None) -> Report:
     if error and pause.proceed:
-        return "failed", f"The step failed before it came to this: {describe(error)}"
+        return "skipped", f"The step failed before it came to this: {describe(error)}"
     return "skipped", NOT_ASKED
 
 

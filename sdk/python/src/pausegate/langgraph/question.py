@@ -110,10 +110,28 @@ class Gate:
 
 
 @dataclass(frozen=True)
+class Edit:
+    """Makes `interrupt(value)` an editable card, and return the value as it was approved."""
+
+    key: str | None = None
+    """The one part of the value that may be edited, which is then all that is returned."""
+
+
+@dataclass(frozen=True)
+class Question:
+    """Makes `interrupt(value)` a question, and return the person's answer."""
+
+    options: Sequence[str] | None = None
+    parse: Callable[[str], Any] | None = None
+    """Converts typed text, as `int` does. Text that it refuses reaches the node as it is."""
+
+
+@dataclass(frozen=True)
 class Layout:
     """What the author told us about the graph."""
 
     gates: Mapping[str, Gate]
+    interrupts: Mapping[str, Edit | Question]
     supervisor: str | None
     state_key: str
     reply: Reply | None

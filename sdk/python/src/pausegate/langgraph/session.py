@@ -4,27 +4,29 @@ A hand-back is acked only after the thread has ended or its next pause exists, s
 leaves something to be offered again.
 """
 
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from langgraph.types import StateSnapshot
 
-from .._questions import MOVED_ON, NOT_ASKED, Cards, Report, key_of, report, waits, was_withdrawn
+from .. import _turns
+from .._identity import ForRun
+from .._questions import Cards, key_of, was_dropped, was_withdrawn
+from .._reports import MOVED_ON, NOT_ASKED, Report, describe, is_waiting, report, waits
 from .._serving import Place
+from .._values import digest
 from ..client import run_ended
-from ..errors import CannotResume, RunBusy
-from ..lease import Lease, describe
+from ..errors import CannotResume
+from ..lease import Lease
 from ..models import Claim, Pause
+from . import turn_lock
 from .driver import TICKET, Driver, GraphFailed
 from .question import Layout
-from .thread import SILENT, Output, Thread, checkpoint_of, was_stopped
+from .thread import Output, Thread, checkpoint_of, was_stopped
+from .turn_lock import ThreadBusy
 
 Status = Literal["finished", "stopped", "cancelled", "waiting", "held"]
-
-
-class ThreadBusy(RunBusy):
-    """New input would abandon a question that the thread is waiting on."""
 
 
 @dataclass(frozen=True)
@@ -40,18 +42,22 @@ class Result:
 
 class Session:
     def __init__(
-        self, thread: Thread, cards: Cards, layout: Layout, output: Output = SILENT
+        self, thread: Thread, cards: Cards, layout: Layout, output: Output, for_run: ForRun | None
     ) -> None:
         self._thread, self._cards = thread, cards
-        self._driver = Driver(thread, cards, layout, output)
+        self._driver = Driver(thread, cards, layout, output, for_run)
 
-    async def run(self, graph_input: Any, *, wait: bool) -> Result:
+    async def run(self, graph_input: Any, *, wait: bool, replace: bool) -> Result:
         earlier = {pause.id for pause in await self._cards.all() if pause.handled}
         journal = await self._thread.read_journal() if graph_input is None else None
-        await self._go(graph_input, wait=wait)
+        if graph_input is None:
+            await self._go(self._reattach(), wait=wait)
+        else:
+            async with _turns.dropped_on_cancel(self._cards):
+                await self._go(self._begin(graph_input, replace=replace), wait=wait)
         if wait and journal and journal.failed and not self._driver.has_moved:
             # The process that met the failure died before its acks, which had to come first.
-            await self._go(None, wait=wait)
+            await self._go(self._reattach(), wait=wait)
         result = await self._result(earlier)
         if wait and result.status in ("waiting", "held") and not self._cards.stopping:
             messages = (pause.handback.message for pause in reversed(result.pauses))
@@ -59,9 +65,9 @@ class Session:
             raise CannotResume(f"thread {self._thread.id!r} failed in another process: {why}")
         return result
 
-    async def _go(self, graph_input: Any, *, wait: bool) -> None:
+    async def _go(self, first: Awaitable[None], *, wait: bool) -> None:
         try:
-            await (self._reattach() if graph_input is None else self._begin(graph_input))
+            await first
         except GraphFailed as failure:
             raise failure.error from failure.error.__cause__
         while wait and (claim := await self._cards.next_claim()):
@@ -90,22 +96,34 @@ class Session:
             return "stopped"
         return "held" if any(pause.is_hold and pause.pending for pause in pauses) else "waiting"
 
-    async def _begin(self, graph_input: Any) -> None:
-        state = await self._thread.look()
-        if not state.tasks:
+    async def _begin(self, graph_input: Any, *, replace: bool) -> None:
+        thread, cards, mark = self._thread, self._cards, digest(self._thread.id, graph_input)
+        with _turns.sole_beginner(cards, ThreadBusy):
+            async with turn_lock.held(thread, cards.client.http.runtime, cards.lease):
+                await self._make_way(mark, replace=replace)
+                boundary = await cards.client.boundary(
+                    thread.id, workflow=cards.workflow, checkpoint=TICKET
+                )
+                if not (boundary.proceed or boundary.hold):
+                    raise run_ended(thread.id, boundary.state)
+                await self._driver.begin(graph_input, mark, is_held=boundary.hold is not None)
+
+    async def _make_way(self, mark: str, *, replace: bool) -> None:
+        """Ends the last turn, or raises if new input may not."""
+        thread, cards = self._thread, self._cards
+        if not (await thread.look()).tasks:
             await self._settle_last_turn()
-        outstanding = await self._cards.outstanding()
-        if any(state.tasks or pause.handback.state == "claimed" for pause in outstanding):
-            raise ThreadBusy(
-                f"thread {self._thread.id!r} is waiting on pause {outstanding[-1].id}; "
-                "pass None as the input to carry on with it, or cancel that pause"
-            )
-        boundary = await self._cards.client.boundary(
-            self._thread.id, workflow=self._cards.workflow, checkpoint=TICKET
-        )
-        if not (boundary.proceed or boundary.hold):
-            raise run_ended(self._thread.id, boundary.state)
-        await self._driver.begin(graph_input, is_held=boundary.hold is not None)
+        journal = await thread.read_journal()
+        is_repeat = journal is not None and journal.input == mark
+        await _turns.make_way(cards, ThreadBusy, replace=replace and not is_repeat)
+        state, holds = await thread.look(), await cards.outstanding()
+        if any(state.tasks or hold.handback.state == "claimed" for hold in holds):
+            raise ThreadBusy(f"thread {thread.id!r} is held; pass None to carry on with it")
+        if state.tasks:
+            terms = cards.terms
+            await self._driver.load()
+            await self._driver.stop(None)
+            cards.terms = terms
 
     async def _settle_last_turn(self) -> None:
         """Acks what is left of it, so that no worker takes that as a reason to run the new one."""
@@ -123,6 +141,7 @@ class Session:
         journal, outstanding = self._driver.journal, await self._cards.outstanding()
         if not await self._is_unattended():
             return
+        await turn_lock.release(self._thread)
         is_current = journal.checkpoint == checkpoint_of(state)
         if not is_current or not any(pause.pending for pause in outstanding):
             await self._driver.resume(has_go_ahead=False)
@@ -135,7 +154,8 @@ class Session:
 
     async def handle(self, claim: Claim) -> None:
         """Acts on a hand-back and settles it. Raises what the graph raised."""
-        driver, error = self._driver, None
+        driver, runtime = self._driver, self._cards.client.http.runtime
+        error: BaseException | None = None
         driver.lease = lease = Lease(self._cards.client, claim)
         try:
             with lease.kept():
@@ -143,21 +163,38 @@ class Session:
                     outcome = await self._act(claim)
                 except GraphFailed as failure:
                     error = failure.error
-                    was_used = claim.pause.id in driver.journal.reports
-                    if isinstance(error, CannotResume) and not was_used:
-                        await lease.release(error)
-                        raise error from None
-                    is_hold = claim.pause.is_hold
-                    outcome = ("failed", describe(error)) if is_hold else self._report(claim)
-                except Exception as trouble:
+                    await runtime.shield(self._settle_failure(lease, error))
+                except BaseException as trouble:
                     await lease.release(trouble)
                     raise
-                await lease.ack(*outcome)
+                else:
+                    await lease.ack(*outcome)
         finally:
             driver.lease = None
         await self._cards.settle(driver.journal.reports)
         if error:
             raise error
+
+    async def _settle_failure(self, lease: Lease, error: BaseException) -> None:
+        claim, journal = lease.claim, self._driver.journal
+        is_kept = _turns.is_kept(claim.pause)
+        was_used = claim.pause.id in journal.reports
+        if isinstance(error, CannotResume) and not was_used:
+            await lease.release(error)
+        elif is_kept and journal.may_retry:
+            is_worker = self._driver.place is not None
+            await lease.release(_turns.next_try(claim, describe(error), is_worker=is_worker))
+        else:
+            await self._keep_for_retry()
+            is_own = is_kept or claim.pause.is_hold
+            await lease.ack(*("failed", describe(error)) if is_own else self._report(claim))
+
+    async def _keep_for_retry(self) -> None:
+        """A worker has no caller who would get the error and try again."""
+        journal = self._driver.journal
+        if self._driver.place and journal.failed and journal.may_retry:
+            key = digest("retry", journal.checkpoint, sorted(journal.reports))
+            await _turns.keep(self._cards, key, TICKET)
 
     async def _act(self, claim: Claim) -> Report:
         pause, driver = claim.pause, self._driver
@@ -165,17 +202,29 @@ class Session:
             return "skipped", "The hold ended before it stopped the run."
         if claim.checkpoint != TICKET:
             raise CannotResume("a graph's worker got this pause; give it a workflow of its own")
-        if was_withdrawn(pause):
-            return "skipped", NOT_ASKED
+        members = [other for other in await self._cards.all() if key_of(other) == key_of(pause)]
+        why = next(filter(None, map(was_dropped, members)), None)
+        if why or was_withdrawn(pause):
+            return "skipped", why or NOT_ASKED
         state = await driver.load()
         if ended := await self._cards.ended():
             if state.tasks:
                 await driver.stop(pause)
-            return driver.journal.report_for(pause, f"The run was {ended}.")
+            unused = [pause, *filter(is_waiting, members)]
+            reports = {p.id: driver.journal.report_for(p, f"The run was {ended}.") for p in unused}
+            await self._cards.report_late(reports)
+            return reports[pause.id]
+        if _turns.is_kept(pause):
+            if not (driver.journal.failed and _turns.may_go_on(pause)):
+                return "skipped", NOT_ASKED
+            await driver.resume(has_go_ahead=False)
+            return None, "The run went on."
         if pause.is_hold:
             await (driver.resume(has_go_ahead=False) if pause.proceed else driver.stop(pause))
             return report(pause)
         await self._move(claim, state)
+        if claim.attempt > 1:
+            await self._keep_for_retry()
         return self._report(claim)
 
     def _report(self, claim: Claim) -> Report:

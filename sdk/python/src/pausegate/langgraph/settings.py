@@ -16,8 +16,7 @@ from decimal import Decimal
 from pathlib import PurePath
 from typing import Any
 
-from .._questions import question_key
-from .._values import fields_of
+from .._values import digest, fields_of
 from ..errors import CannotResume
 
 _SECRET_NAME = re.compile(
@@ -35,6 +34,11 @@ class Settings:
     thread_id: str
     configurable: Mapping[str, Any]
     context: Any
+
+    @property
+    def by_name(self) -> dict[str, Any]:
+        parts = {} if self.context is None else _parts(self.context)
+        return {**{f"configurable.{k}": v for k, v in self.configurable.items()}, **parts}
 
     def dump(self) -> dict[str, Any]:
         return {
@@ -95,7 +99,7 @@ class Settings:
         if _may_be_stored(name, value):
             return {"value": value}
         try:
-            return {"digest": question_key(self.thread_id, _data(value))}
+            return {"digest": digest(self.thread_id, _data(value))}
         except (TypeError, RecursionError):
             return {"type": type(value).__name__}
 

@@ -38,9 +38,7 @@ class Feed:
     @property
     def output(self) -> Output:
         options = {"stream_mode": self._modes, "subgraphs": self._subgraphs}
-        # LangGraph 1.0 has only the first format, and no such option.
-        extra = {} if self._version == "v1" else {"version": self._version}
-        return Output(options | extra, self.put)
+        return Output({**options, "version": self._version}, self.put)
 
     def watch(self, pause: Pause) -> None:
         with self._lock:

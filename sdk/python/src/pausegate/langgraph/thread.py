@@ -1,22 +1,23 @@
 """One thread of a graph: the only code that calls LangGraph's sync or async methods."""
 
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
-import langgraph.types
 from langchain_core.runnables import RunnableConfig
 from langgraph.channels import BinaryOperatorAggregate
 from langgraph.checkpoint.base import BaseCheckpointSaver, empty_checkpoint
 from langgraph.constants import END
 from langgraph.pregel import Pregel
-from langgraph.types import Command, Interrupt, StateSnapshot
+from langgraph.types import Command, Overwrite, StateSnapshot
 
+from .. import _identity
+from .._identity import IDENTITY, Digests
 from ..errors import CannotResume
 from .guard import Guard
-from .hooks import KEY
 from .journal import Journal, pack, unpack
+from .running import KEY, inside
 from .settings import Settings
 
 Graph = Pregel[Any, Any, Any, Any]
@@ -43,6 +44,7 @@ class Thread:
         self.graph, self.id = graph, thread_id
         self._base, self._blocking = config, blocking
         self._settings = Settings(thread_id, config.get("configurable", {}), context)
+        self._identity: dict[str, Any] = {}
         assert isinstance(graph.checkpointer, BaseCheckpointSaver)
         self._saver: BaseCheckpointSaver[Any] = graph.checkpointer
 
@@ -65,30 +67,52 @@ class Thread:
     def unpack(self, text: str) -> Any:
         return unpack(self._saver.serde, text)
 
-    def _journal_config(self) -> RunnableConfig:
+    def _note_config(self, note: str) -> RunnableConfig:
         # A namespace of its own, as a subgraph has: it is deleted and expires with the thread.
-        return {"configurable": {"thread_id": self.id, "checkpoint_ns": _JOURNAL}}
+        return {"configurable": {"thread_id": self.id, "checkpoint_ns": note}}
 
     async def read_journal(self) -> Journal | None:
-        saved = await self._call(self._saver, "get_tuple", self._journal_config())
-        text = saved and saved.checkpoint["channel_values"].get("journal")
-        return Journal.load(self.unpack(text)) if text else None
+        text = await self.read_note(_JOURNAL)
+        return Journal.load(text) if text else None
 
     async def write_journal(self, journal: Journal) -> None:
-        config, entry = self._journal_config(), empty_checkpoint()
+        await self.write_note(_JOURNAL, journal.dump())
+
+    async def read_note(self, note: str) -> str | None:
+        saved = await self._call(self._saver, "get_tuple", self._note_config(note))
+        packed = saved and saved.checkpoint["channel_values"].get("journal")
+        return str(self.unpack(packed)) if packed else None
+
+    async def write_note(self, note: str, text: str) -> None:
+        config, entry = self._note_config(note), empty_checkpoint()
         last = await self._call(self._saver, "get_tuple", config)
         if last and last.checkpoint["id"] >= entry["id"]:
             # Ids follow the clock, and the last writer's may be ahead of this one.
             entry["id"] = str(uuid.UUID(int=uuid.UUID(last.checkpoint["id"]).int + 1))
         previous = last.checkpoint["channel_versions"].get("journal") if last else None
         versions = {"journal": self._saver.get_next_version(previous, None)}
-        entry["channel_values"] = {"journal": self.pack(journal.dump())}
+        entry["channel_values"] = {"journal": self.pack(text)}
         entry["channel_versions"] = versions
         metadata = {"source": "update", "step": 0, "parents": {}}
         await self._call(self._saver, "put", config, entry, metadata, versions)
 
     def settings(self) -> str:
         return self.pack(self._settings.dump())
+
+    def supply(self, own: Mapping[str, Any]) -> None:
+        """Takes on what `for_run` gave for this thread."""
+        config = own.get("config") or {}
+        check_config(config)
+        configurable = {**self._base.get("configurable", {}), **config.get("configurable", {})}
+        self._base = cast(RunnableConfig, {**self._base, **config, "configurable": configurable})
+        self._settings = Settings(self.id, configurable, own.get("context", self._settings.context))
+        self._identity = {IDENTITY: own[IDENTITY]} if IDENTITY in own else {}
+
+    def digests(self, earlier: Digests | None = None) -> Digests:
+        return _identity.note(self.id, self._settings.by_name | self._identity, earlier)
+
+    def check(self, digests: Digests | None) -> None:
+        _identity.check(self.id, self._settings.by_name | self._identity, digests)
 
     def restore(self, settings: str) -> None:
         """Takes on the config and context that the thread was started with, or refuses."""
@@ -103,12 +127,13 @@ class Thread:
             durability="sync",  # So that a crash repeats one step at most.
             **output.options,
         )
-        if self._blocking:
-            for chunk in stream:
-                output.send(chunk)
-        else:
-            async for chunk in stream:
-                output.send(chunk)
+        with inside(None):
+            if self._blocking:
+                for chunk in stream:
+                    output.send(chunk)
+            else:
+                async for chunk in stream:
+                    output.send(chunk)
 
     async def drop_tasks(self) -> StateSnapshot:
         """Ends the thread without running the nodes that wait."""
@@ -137,9 +162,8 @@ class Thread:
         # Only if it differs: an attempt that crashed may have written it, and twice is an error.
         if channel is None or self.values(state).get(key) == value:
             return {}
-        overwrite = getattr(langgraph.types, "Overwrite", None)  # Since LangGraph 1.0.2.
         has_reducer = isinstance(channel, BinaryOperatorAggregate)
-        return {key: overwrite(value) if has_reducer and overwrite else value}
+        return {key: Overwrite(value) if has_reducer else value}
 
     def values(self, state: StateSnapshot) -> Mapping[str, Any]:
         """The state by channel, also where the whole state is one value."""
@@ -154,6 +178,12 @@ class Thread:
         return {key: value for key, value in self.values(state).items() if key in names}
 
 
+def check_config(config: Mapping[str, Any]) -> None:
+    if {"checkpoint_id", "thread_id"} & set(config.get("configurable", {})):
+        # A resume pinned to a checkpoint forks the thread, and the approved node runs again.
+        raise ValueError("leave thread_id and checkpoint_id out of config")
+
+
 def checkpoint_of(state: StateSnapshot) -> str | None:
     """None if the thread does not exist."""
     return str(state.config["configurable"]["checkpoint_id"]) if state.created_at else None
@@ -162,9 +192,3 @@ def checkpoint_of(state: StateSnapshot) -> str | None:
 def was_stopped(state: StateSnapshot) -> bool:
     """Whether the thread was ended from outside, and not by reaching its end."""
     return not state.tasks and (state.metadata or {}).get("source") == "update"
-
-
-def open_interrupts(state: StateSnapshot) -> Iterator[tuple[str, Interrupt]]:
-    """Each unanswered interrupt with its task's id."""
-    for task in state.tasks:
-        yield from ((task.id, raised) for raised in task.interrupts if task.result is None)

@@ -3,7 +3,7 @@
 Each lists the decisions that it allows, and only those are ever sent.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +12,10 @@ from langchain_core.tools import BaseTool
 from .._edits import edited
 from .._json import encode
 from .._questions import Request
-from .._values import same
+from .._values import plain, same
 from ..errors import CannotResume
 from ..models import Pause, PauseOptions
-from .messages import effective_args
+from .messages import CALL_LABEL, Call, fixed_args, shown_args
 from .question import Prompt
 
 _DEFAULT_DESCRIPTION = "\n\nTool: "
@@ -31,10 +31,13 @@ class _Call:
     description: str
     allowed: Collection[str]
     tools: Tools
+    mark: str | None = None
+    is_checked: bool = True
+    """False if the node makes the call itself, so that it would not get generated defaults."""
 
     @property
     def args(self) -> Any:
-        return effective_args(self.tools, self.name, self.given)
+        return fixed_args(self.tools, self.name, self.given)
 
     def request(self, *, takes_refusal: bool) -> Request:
         # The stock description repeats the arguments as text, where the server cannot mask them.
@@ -44,10 +47,13 @@ class _Call:
         if self.is_question:
             options["reason"] = "await_input"
             options["detail"] = _as_text(self.given)
-        else:
-            options["action"] = {"tool": self.name, "args": self.args}
-            options["editable"] = "edit" in self.allowed
-        return Request(summary, options, vital=not takes_refusal)
+            return Request(summary, options, vital=not takes_refusal)
+        fixed = self.args
+        shown = shown_args(self.tools, self.name, fixed) if self.is_checked else fixed
+        options["action"] = {"tool": self.name, "args": shown}
+        options["editable"] = "edit" in self.allowed
+        options["labels"] = {CALL_LABEL: self.mark} if self.mark else None
+        return Request(summary, options, vital=not takes_refusal, fixed_args=fixed)
 
     @property
     def is_question(self) -> bool:
@@ -55,8 +61,8 @@ class _Call:
 
     def edit(self, pause: Pause) -> dict[str, Any] | None:
         """The arguments to send as an edit, or None for a plain approval."""
-        args, own = pause.approved_args, self.args
-        if same(effective_args(self.tools, self.name, args), own) and "approve" in self.allowed:
+        args, own = pause.approved_args, pause.raw["action"]["args"]
+        if same(fixed_args(self.tools, self.name, args), own) and "approve" in self.allowed:
             return None
         if "edit" not in self.allowed:
             raise CannotResume(f"the graph allows only {sorted(self.allowed)} for {self.name}")
@@ -98,7 +104,9 @@ class _Call:
         return "reject" in self.allowed or self._takes_feedback
 
 
-def middleware_prompt(value: Any, schema: Any, tools: Tools) -> Prompt | None:
+def middleware_prompt(
+    value: Any, schema: Any, tools: Tools, turn: Callable[[], list[tuple[Call, str]]]
+) -> Prompt | None:
     """The review that an interrupt asks for, if it is the middleware's."""
     # "respond" tells the model that the tool succeeded, so it never stands in for "reject".
     match value:
@@ -108,16 +116,26 @@ def middleware_prompt(value: Any, schema: Any, tools: Tools) -> Prompt | None:
             return Prompt([request], lambda pauses: call.decision(pauses[0]), "entry")
         case {"action_requests": [_, *_] as actions, "review_configs": configs}:
             allowed = {config["action_name"]: config["allowed_decisions"] for config in configs}
-            calls = [
-                _Call(a["name"], a["args"], a.get("description", ""), allowed[a["name"]], tools)
-                for a in actions
-            ]
+            unmarked, calls = turn(), []
+            for action in actions:
+                name, args, words = action["name"], action["args"], action.get("description", "")
+                mark = _take_mark(unmarked, name, args)
+                calls.append(_Call(name, args, words, allowed[name], tools, mark))
 
             def answer(pauses: Sequence[Pause]) -> Any:
                 return {"decisions": [c.decision(p) for c, p in zip(calls, pauses, strict=True)]}
 
             requests = [call.request(takes_refusal="reject" in call.allowed) for call in calls]
             return Prompt(requests, answer, "review")
+    return None
+
+
+def _take_mark(turn: list[tuple[Call, str]], name: str, args: Any) -> str | None:
+    """A batch names no ids, but has its calls in the turn's order."""
+    for place, (call, mark) in enumerate(turn):
+        if call["name"] == name and same(plain(call["args"]), args):
+            del turn[place]
+            return mark
     return None
 
 
@@ -129,7 +147,8 @@ def inbox_prompt(value: Any, tools: Tools) -> Prompt | None:
             case {"action_request": {"action": str(name), "args": {**args}}, "config": {**config}}:
                 flags = _INBOX_FLAGS.items()
                 allowed = [kind for kind, flag in flags if config.get(f"allow_{flag}")]
-                calls.append(_Call(name, args, item.get("description") or "", allowed, tools))
+                words = item.get("description") or ""
+                calls.append(_Call(name, args, words, allowed, tools, is_checked=False))
             case _:
                 return None
 
