@@ -55,6 +55,38 @@ export function applyEdit<T>(original: T, edited: unknown, shown: Show = show): 
   return merge(original, edited, "args") as T;
 }
 
+/**
+ * A tool's parsed arguments, with the card's value for each default that `given` left to the
+ * schema. A default may come out differently each time, and the one that was shown is to run.
+ */
+export function withShownDefaults(
+  parsed: unknown,
+  given: unknown,
+  card: unknown,
+  shown: Show,
+): unknown {
+  if (given === undefined || given === null) {
+    return card === undefined ? parsed : applyEdit(parsed, card, shown);
+  }
+  if (isList(parsed) && isList(given) && isList(card)) {
+    return parsed.map((item, at) => withShownDefaults(item, given[at], card[at], shown));
+  }
+  if (!isRecord(parsed) || !isRecord(given) || !isRecord(card)) return parsed;
+  const fill = (key: string) => withShownDefaults(parsed[key], given[key], card[key], shown);
+  return Object.fromEntries(Object.keys(parsed).map((key) => [key, fill(key)]));
+}
+
+/** `given` with the values of `parsed` that it left out, for a schema that is yet to parse it. */
+export function withDefaultsOf(parsed: unknown, given: unknown): unknown {
+  if (given === undefined) return parsed;
+  if (isList(parsed) && isList(given)) {
+    return given.map((item, at) => withDefaultsOf(parsed[at], item));
+  }
+  if (!isRecord(parsed) || !isRecord(given)) return given;
+  const keys = Object.keys({ ...given, ...parsed });
+  return Object.fromEntries(keys.map((key) => [key, withDefaultsOf(parsed[key], given[key])]));
+}
+
 function asTypeOf(old: unknown, value: unknown): unknown {
   if (value instanceof ExactNumber) return undefined;
   if (old === null || old === undefined) return value;

@@ -22,6 +22,8 @@ import type {
 export const LEASE_MS = 60_000;
 export const LONG_POLL_MS = 25_000;
 export const LONGEST_MESSAGE = 1000;
+/** How long a caller that has aborted is kept, so that its cards can be withdrawn. */
+export const PARTING_MS = 2000;
 
 export interface CreateOptions extends Abortable {
   /** Retries never make a second pause. Give a key to cover restarts too. */
@@ -142,6 +144,12 @@ export class Client {
   async ack(claim: Claim, { outcome, message }: Report = {}): Promise<void> {
     const fields = { outcome, message: message && shorten(message, LONGEST_MESSAGE) };
     await this.http.request("POST", claimPath(claim, "ack"), { fields });
+  }
+
+  /** Adds the outcome to a hand-back that has ended without one. */
+  async report(id: string, { outcome, message }: Report): Promise<void> {
+    const fields = { outcome, message: message && shorten(message, LONGEST_MESSAGE) };
+    await this.http.request("POST", `/v1/pauses/${segment(id)}/outcome`, { fields });
   }
 
   /** Starts the lease again from now. */

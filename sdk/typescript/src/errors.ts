@@ -92,6 +92,11 @@ export class RunBusy extends PausegateError {
   override name = "RunBusy";
 }
 
+/** New input took the place of the turn that this call was waiting on. */
+export class Replaced extends PausegateError {
+  override name = "Replaced";
+}
+
 /** The run cannot go on, and trying again will not help. Under a claim, the hand-back fails. */
 export class CannotResume extends PausegateError {
   override name = "CannotResume";

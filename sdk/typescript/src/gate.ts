@@ -4,17 +4,25 @@ import { randomUUID } from "node:crypto";
 
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 
+import { ambient } from "./ambient.js";
 import { applyEdit, show } from "./arguments.js";
-import { Client, markFinished } from "./client.js";
-import { ArgumentsChanged, EditRefused, PausegateError, refusal } from "./errors.js";
+import { ApprovedCall } from "./call.js";
+import { Client, markFinished, PARTING_MS } from "./client.js";
+import { ArgumentsChanged, describe, EditRefused, PausegateError, refusal } from "./errors.js";
 import { isRecord, same } from "./json.js";
-import { currentPause, failed, underLease } from "./lease.js";
-import { approvedArgs, cardFields, digest, isEdited, refusalText, shorten } from "./pause.js";
+import { underLease } from "./lease.js";
+import { approvedArgs, digest, isEdited, refusalText, shorten } from "./pause.js";
+import { termsOf, underTerms } from "./terms.js";
 import type { Abortable, CardOptions, Claim, Pause, PauseRequest } from "./types.js";
 
 type Text<Args, This> = string | ((this: This, args: Args) => string);
 
-export interface GateOptions<Args, This = unknown, Input = Args> extends CardOptions {
+export interface GateOptions<
+  Args,
+  This = unknown,
+  Input = Args,
+  Context = object,
+> extends CardOptions {
   /** The name that routes match. */
   tool: string;
   /** It is worked out again after the wait, and must come out the same. */
@@ -29,6 +37,8 @@ export interface GateOptions<Args, This = unknown, Input = Args> extends CardOpt
   once?: Text<Args, This>;
   /** By default, each call is a run of its own. */
   runId?: Text<Args, This>;
+  /** Card options for one call, such as its requester, from its argument and its context. */
+  terms?: (this: This, args: Args, context: Context) => CardOptions;
   workflow?: string;
   client?: Client;
   /** The lease, which is extended while the function runs. 60 s by default. */
@@ -51,26 +61,32 @@ export interface CallOptions extends Abortable {
 }
 
 const WITHDRAW_AFTER = "30s";
-const PARTING_MS = 2000;
 
 /**
  * Makes each call of `action` wait for approval, and throw a `NotApproved` without it. The card
- * shows its one argument, and nothing else of the caller's reaches it.
+ * shows its first argument. What follows is a framework's context, which passes through unshown.
  */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- so that an untyped argument can be destructured
-export function gate<Args = any, Result = unknown, This = unknown, Input = Args>(
-  options: GateOptions<Args, This, Input>,
-  action: (this: This, args: Args, approval: Approval) => Result,
-): (this: This, args: Input, call?: CallOptions) => Promise<Awaited<Result>> {
+export function gate<Args = any, Result = unknown, This = unknown, Input = Args, Context = object>(
+  options: GateOptions<Args, This, Input, Context>,
+  action: (this: This, args: Args, approval: Approval & Context, ...more: never[]) => Result,
+): (
+  this: This,
+  args: Input,
+  call?: CallOptions & Context,
+  ...more: unknown[]
+) => Promise<Awaited<Result>> {
   checkGate(options, action);
   const { tool, schema, editable, omit = [], once, workflow, leaseMs } = options;
-  const card = cardFields(options);
+  termsOf(options);
 
-  return async function (this: This, input, call = {}): Promise<Awaited<Result>> {
+  return async function (this: This, input, given, ...more): Promise<Awaited<Result>> {
+    const call = (given === undefined ? {} : given) as CallOptions & Context;
     if (typeof call !== "object" || call === null) {
       throw new TypeError(`${tool} takes one argument, which its card shows; pass an object`);
     }
-    const signal = call.signal ?? call.abortSignal;
+    // The OpenAI Agents SDK passes its signal in a third argument.
+    const signal = call.signal ?? call.abortSignal ?? (more[0] as Abortable | undefined)?.signal;
     const client = options.client ?? new Client();
     const args = schema ? await validate(schema, input, TypeError) : (input as unknown as Args);
     const render = (text: Text<Args, This>) => {
@@ -78,17 +94,16 @@ export function gate<Args = any, Result = unknown, This = unknown, Input = Args>
       if (typeof rendered === "string") return rendered;
       throw new TypeError(`the summary, once and runId of ${tool} must give strings`);
     };
-    const look = () => ({ args: show(split(args, omit)[0]), summary: render(options.summary) });
-    const shown = look();
+    const shown = { args: show(split(args, omit)[0]), summary: render(options.summary) };
 
     const name = once === undefined ? randomUUID() : digest(tool, workflow ?? null, render(once));
     const ownRun = `${shorten(tool, 64)}-${name.slice(-12)}`;
     const runId = options.runId === undefined ? ownRun : render(options.runId);
-    if (currentPause()?.run_id === runId) {
+    if (ambient().claimed === runId) {
       throw new PausegateError(`the run "${runId}" is claimed by the caller; use another runId`);
     }
     const request = {
-      ...card,
+      ...underTerms(ambient().terms, termsOf(options, options.terms?.call(this, args, call))),
       run_id: runId,
       workflow,
       summary: shown.summary,
@@ -104,18 +119,27 @@ export function gate<Args = any, Result = unknown, This = unknown, Input = Args>
       if (pause.status !== "approved") {
         return { outcome: "skipped", failure: { error: refusal(pause) } };
       }
+      const approved = new ApprovedCall(pause);
+      const either = AbortSignal.any(signal ? [signal, lease] : [lease]);
       try {
-        const approved = isEdited(pause) ? await edited(args, pause, options) : args;
-        // Nothing is awaited between this check and the call.
-        if (!same(look(), shown)) {
+        const final = isEdited(pause) ? await edited(args, pause, options) : args;
+        // Nothing is awaited between these checks and the call.
+        if (
+          render(options.summary) !== shown.summary ||
+          !same(show(split(args, omit)[0]), shown.args)
+        ) {
           throw new ArgumentsChanged(`the call of ${tool} changed while it awaited approval`);
         }
-        const either = AbortSignal.any(signal ? [signal, lease] : [lease]);
+        approved.check({ args: split(final, omit)[0] });
         either.throwIfAborted();
-        result = await action.call(this, approved, { pause, signal: either });
-        return { outcome: "ran" };
+        const approval = { ...call, pause, signal: either };
+        const ending = approved.run(() => action.call(this, final, approval, ...(more as never[])));
+        return await ending.then(
+          (output) => ((result = output), approved.report),
+          (error: unknown) => ({ ...approved.report, failure: { error } }),
+        );
       } catch (error) {
-        return failed(error);
+        return { outcome: "skipped", message: describe(error), failure: { error } };
       }
     });
     if (runId === ownRun) await markFinished(client, runId);

@@ -1,3 +1,4 @@
+export { currentPause } from "./ambient.js";
 export { Client, type ClaimOptions, type CreateOptions, type ListOptions } from "./client.js";
 export {
   AlreadyHandled,
@@ -13,6 +14,7 @@ export {
   InvalidReceipt,
   NotApproved,
   PausegateError,
+  Replaced,
   Retry,
   RunBusy,
   RunEnded,
@@ -22,7 +24,7 @@ export type { EventOptions } from "./events.js";
 export { type Approval, type CallOptions, gate, type GateOptions } from "./gate.js";
 export type { ClientOptions } from "./http.js";
 export { ExactNumber } from "./json.js";
-export { currentPause, type Handback } from "./lease.js";
+export type { Handback } from "./lease.js";
 export { approvedArgs, approvedArgsJson } from "./pause.js";
 export {
   type Receipt,
@@ -31,6 +33,7 @@ export {
   verifyReceipt,
 } from "./receipts.js";
 export type { RunEvent } from "./runner/runner.js";
+export type { ForRun, RunInfo } from "./terms.js";
 export type * from "./types.js";
 export { webhook, type WebhookHandler, type WebhookOptions } from "./webhook.js";
 export { work, type WorkOptions } from "./worker.js";

@@ -1,7 +1,6 @@
 /** Working under a claim: the lease stays alive, and the hand-back is settled afterwards. */
 
-import { AsyncLocalStorage } from "node:async_hooks";
-
+import { within } from "./ambient.js";
 import type { Client } from "./client.js";
 import { CannotResume, ClaimLost, describe, Retry } from "./errors.js";
 import { sleep } from "./http.js";
@@ -23,30 +22,6 @@ export interface Settlement extends Report {
   failure?: { error: unknown };
 }
 
-const current = new AsyncLocalStorage<() => Pause | undefined>();
-
-/**
- * The pause whose decision the calling code is acting on. Its `id` is the same on every attempt,
- * which makes it the idempotency key for the effect.
- */
-export function currentPause(): Pause | undefined {
-  return current.getStore()?.();
-}
-
-/** Runs `work` with `find` as the source of `currentPause()`. */
-export function actingOn<T>(find: () => Pause | undefined, work: () => T): T {
-  return current.run(find, work);
-}
-
-/** Like `actingOn`, for a listener that is called on the way to the work and cannot wrap it. */
-export function actOnFromHere(pause: Pause): void {
-  current.enterWith(() => pause);
-}
-
-export function failed(error: unknown): Settlement {
-  return { outcome: "failed", message: describe(error), failure: { error } };
-}
-
 /**
  * Keeps the lease while `act` runs, and acks what it returns. If it throws, the hand-back is
  * released: as failed after `CannotResume`, and else for another try.
@@ -64,9 +39,8 @@ export async function underLease(
     client.http.warn(`pause ${pause.id} may be handed back again: ${describe(error)}`);
   try {
     const handback = { pause, checkpoint, attempt, signal: lost.signal };
-    const settlement = await actingOn(
-      () => pause,
-      () => act(handback),
+    const settlement = await within({ claimed: pause.run_id, pause: undefined }, () =>
+      act(handback),
     );
     await client.ack(claim, settlement).catch(warn);
     return settlement;

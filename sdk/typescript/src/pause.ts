@@ -4,7 +4,9 @@ import { createHash } from "node:crypto";
 
 import { PausegateError, refusal, verdict } from "./errors.js";
 import { argsText, canonical, parse } from "./json.js";
-import type { CardOptions, Pause, PauseRequest } from "./types.js";
+import type { Pause } from "./types.js";
+
+export const LONGEST_SUMMARY = 2000;
 
 /** The exact JSON text that the receipt covers. Throws `NotApproved` unless it was approved. */
 export function approvedArgsJson(pause: Pause): string {
@@ -43,15 +45,6 @@ export function isHandled({ handback }: Pause): boolean {
 /** Whether it is a hold that has not stopped the run, which leaves nothing to resume. */
 export function isUnreachedHold({ hold }: Pause): boolean {
   return hold ? !hold.reached : false;
-}
-
-export function cardFields(card: CardOptions): Partial<PauseRequest> {
-  const { detail, timeout, requester, labels, replyTo } = card;
-  if (timeout !== undefined && typeof timeout !== "string") {
-    throw new TypeError('give the timeout its unit, as in "30m"');
-  }
-  const thread = replyTo && { reply_to: { channel: replyTo.channel, thread_ts: replyTo.threadTs } };
-  return { detail, timeout, requester, labels, ...thread };
 }
 
 export function digest(...data: unknown[]): string {

@@ -2,7 +2,7 @@
 
 import { createHash } from "node:crypto";
 
-import { createLocalJWKSet, type JWTPayload, type JWTVerifyGetKey, jwtVerify } from "jose";
+import type { JWTPayload, JWTVerifyGetKey } from "jose";
 
 import { describe, InvalidReceipt } from "./errors.js";
 import { parse } from "./json.js";
@@ -18,6 +18,8 @@ export interface ReceiptOptions {
   key?: string;
   runId?: string;
   maxAgeMs?: number;
+  /** For an audit: judges the expiry and `maxAgeMs` as of this time, and not of now. */
+  at?: Date;
   /** Whether an approval by an `auto` rule counts. */
   allowPolicy?: boolean;
   /** Whether every approver must have signed in afresh for it. */
@@ -45,9 +47,13 @@ export interface Receipt {
   args: unknown;
   approvers: string[];
   issuedAt: Date;
+  /** Absent from the receipts of releases before 0.3.0. */
+  expiresAt?: Date;
   /** Present if any approver made one. */
   stepUps?: ReceiptStepUp[];
 }
+
+const CLOCK_SKEW_SECONDS = 60;
 
 interface Claims extends JWTPayload {
   sub: string;
@@ -69,15 +75,24 @@ export async function verifyReceipt(receipt: string, options: ReceiptOptions): P
   ) {
     throw new TypeError("pass the tool's name, and as argsJson the JSON text that was approved");
   }
+  const { at = new Date() } = options;
+  if (!(at instanceof Date) || Number.isNaN(at.getTime())) throw new TypeError("at must be a Date");
+  // Loaded only here, since jose is an ES module, which not every CommonJS program can require.
+  const { createLocalJWKSet, jwtVerify } = await import("jose");
   const bytes = Buffer.from(argsJson);
   let claims: Claims;
   try {
     const keys = typeof jwks === "function" ? jwks : createLocalJWKSet(jwks);
     const requiredClaims = ["sub", "iat", "key", "run_id", "approvers"];
     const rules = { algorithms: ["EdDSA"], issuer: "pausegate", requiredClaims };
-    claims = (await jwtVerify<Claims>(receipt, keys, rules)).payload;
+    const clock = { currentDate: at, clockTolerance: CLOCK_SKEW_SECONDS };
+    claims = (await jwtVerify<Claims>(receipt, keys, { ...rules, ...clock })).payload;
   } catch (error) {
-    throw new InvalidReceipt(`not a valid receipt: ${describe(error)}`, { cause: error });
+    const hasExpired = (error as { code?: string }).code === "ERR_JWT_EXPIRED";
+    const why = hasExpired
+      ? "the receipt has expired; to audit an old one, pass the time of its use as at"
+      : `not a valid receipt: ${describe(error)}`;
+    throw new InvalidReceipt(why, { cause: error });
   }
 
   if (claims.args_sha256 !== createHash("sha256").update(bytes).digest("hex")) {
@@ -91,7 +106,7 @@ export async function verifyReceipt(receipt: string, options: ReceiptOptions): P
     }
   }
   const issuedAt = new Date(claims.iat * 1000);
-  if (maxAgeMs !== undefined && !(Date.now() - issuedAt.getTime() <= maxAgeMs)) {
+  if (maxAgeMs !== undefined && !(at.getTime() - issuedAt.getTime() <= maxAgeMs)) {
     throw new InvalidReceipt(`the receipt is older than ${maxAgeMs} ms`);
   }
   const { sub: pauseId, approvers, step_up: stepUps } = claims;
@@ -103,5 +118,6 @@ export async function verifyReceipt(receipt: string, options: ReceiptOptions): P
   }
   const args = parse(bytes.toString());
   const checked = { pauseId, key: claims.key, runId: claims.run_id, tool, args, approvers };
-  return { ...checked, issuedAt, ...(stepUps && { stepUps }) };
+  const expiry = claims.exp !== undefined && { expiresAt: new Date(claims.exp * 1000) };
+  return { ...checked, issuedAt, ...expiry, ...(stepUps && { stepUps }) };
 }

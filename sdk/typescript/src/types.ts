@@ -28,6 +28,9 @@ export interface Abortable {
   signal?: AbortSignal;
 }
 
+/** `CardOptions` under the API's names. */
+export type Terms = Pick<PauseRequest, "detail" | "timeout" | "requester" | "labels" | "reply_to">;
+
 /** What any request may say to the approvers and to the routing policy. */
 export interface CardOptions {
   detail?: string;

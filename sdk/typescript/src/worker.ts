@@ -1,8 +1,9 @@
 /** Resuming in another process than the one that paused. */
 
+import { ApprovedCall } from "./call.js";
 import { Client, LONG_POLL_MS } from "./client.js";
 import { CannotResume, describe, Retry } from "./errors.js";
-import { failed, type Handback, type Settlement, underLease } from "./lease.js";
+import { type Handback, type Settlement, underLease } from "./lease.js";
 import { isUnreachedHold } from "./pause.js";
 import type { Abortable, Claim, Pause } from "./types.js";
 
@@ -45,13 +46,14 @@ export async function dispatch(handlers: Handlers, handback: Handback): Promise<
   const { pause } = handback;
   const handler = pause.proceed ? handlers.resume : handlers.onRefusal;
   if (!handler || isUnreachedHold(pause)) return { outcome: "skipped" };
+  const call = new ApprovedCall(pause);
   try {
-    await handler(handback);
+    await call.run(() => handler(handback));
+    return call.report;
   } catch (error) {
     if (error instanceof Retry || error instanceof CannotResume) throw error;
-    return failed(error);
+    return { message: describe(error), ...call.report, failure: { error } };
   }
-  return { outcome: pause.proceed ? "ran" : "skipped" };
 }
 
 export function requireWorkflow(workflow: string): void {

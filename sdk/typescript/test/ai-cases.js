@@ -47,6 +47,37 @@ export async function cases(wanted, nodeOptions) {
     assert.deepEqual([world.effects.length, finished.map(({ runId }) => runId)], [2, [id]]);
   });
 
+  test("a webhook that must answer before anything has begun asks for the decision again", async () => {
+    const [target, world, id, slow] = [await dev.target(), new World(), unique(), []];
+    const options = { workflow: id, target: target.name };
+    await new GatedAgent(settings(world), options).start("A", { runId: id });
+    const load = async () => {
+      if (!slow.length) await new Promise((wake) => slow.push(wake));
+      return settings(world);
+    };
+    const receiver = {
+      secret: target.secret,
+      replyWithinMs: 4000,
+      onError: () => slow.push("over"),
+    };
+    target.handler = new GatedAgent(load, options).webhook(receiver);
+    assert.equal((await dev.handback(await dev.answer(id, "approve"))).outcome, "ran");
+    slow[0]();
+    await until(() => slow.includes("over"));
+    assert.equal(world.effects.length, 1);
+  });
+
+  test("a call does not run with other contexts than its run began with", async () => {
+    const [world, id] = [new World(), unique()];
+    const key = version === 7 ? "runtimeContext" : "experimental_context";
+    const agent = (user) =>
+      new GatedAgent({ ...settings(world), [key]: { user } }, { workflow: id });
+    await agent("ann").start("A", { runId: id });
+    await dev.answer(id, "approve");
+    await assert.rejects(agent("ben").run(null, { runId: id }), new RegExp(`another ${key}.user`));
+    assert.deepEqual(world.effects, []);
+  });
+
   test("a history that approves its own call is refused, and a finished one goes on", async () => {
     const { world, id, agent, run } = setUp();
     const { messages } = await agent.start("A", { runId: id });

@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
+import { createHash } from "node:crypto";
 import { test } from "node:test";
 
+import { exportJWK, generateKeyPair, SignJWT } from "jose";
 import * as pausegate from "pausegate";
 
 import { background, bodyOf, listen, startDev, unique, until } from "./harness.js";
@@ -147,6 +149,28 @@ test("a receipt proves exactly what a person approved", async () => {
   for (const forged of [`${unsigned}.${claims}.`, `${head}.${head}.${signature}`, "", undefined]) {
     await assert.rejects(verifyReceipt(forged, good), pausegate.InvalidReceipt);
   }
+});
+
+test("an expired receipt is refused, except as of a time when it held", async () => {
+  const { privateKey, publicKey } = await generateKeyPair("EdDSA");
+  const args_sha256 = createHash("sha256").update("{}").digest("hex");
+  const claims = { iss: "pausegate", sub: "1", key: "k", run_id: "r", tool: "t", args_sha256 };
+  const sign = (times) =>
+    new SignJWT({ ...claims, approvers: ["U01ALICE"], ...times })
+      .setProtectedHeader({ alg: "EdDSA" })
+      .sign(privateKey);
+  const options = { jwks: { keys: [await exportJWK(publicKey)] }, tool: "t", argsJson: "{}" };
+  const old = await sign({ iat: 1000, exp: 2000 });
+  const asOf = (seconds, more) =>
+    verifyReceipt(old, { ...options, at: new Date(seconds * 1000), ...more });
+
+  await assert.rejects(verifyReceipt(old, options), { name: "InvalidReceipt", message: /expired/ });
+  assert.deepEqual((await asOf(1500, { maxAgeMs: 600_000 })).expiresAt, new Date(2_000_000));
+  await asOf(2059);
+  await assert.rejects(asOf(2061), /expired/);
+  await assert.rejects(asOf(NaN), TypeError);
+  // Releases before 0.3.0 signed no expiry.
+  assert.equal((await verifyReceipt(await sign({ iat: 1000 }), options)).expiresAt, undefined);
 });
 
 test("a rule's approval counts only if that is allowed", async () => {

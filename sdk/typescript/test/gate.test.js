@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
+import { describe, test } from "node:test";
 import { inspect } from "node:util";
 
 import * as pausegate from "pausegate";
 import { z } from "zod";
 
 import { background, node, startDev, unique, until } from "./harness.js";
+import { table } from "./table.js";
 
 const { gate } = pausegate;
 const dev = await startDev();
@@ -25,6 +26,39 @@ const killed = unique();
 const doomed = node("test/programs/gate.js", [killed]);
 await dev.pending(killed);
 await doomed.kill();
+
+describe("the table", { concurrency: 4 }, () =>
+  table(dev, {
+    has: ["edit"],
+    input: (prompt) => prompt,
+    text: String,
+    make(world, { workflow, forRun }) {
+      const options = { tool: "refund", summary: "Refund", workflow, editable: true };
+      const terms = (_, given) => given;
+      const refund = gate({ ...options, schema: world.schema, terms }, world.refund);
+      const run = (prompt, call) =>
+        refund(world.turn(prompt, []).calls[0].args, { ...call, ...forRun() }).catch(String);
+      return { run };
+    },
+  }),
+);
+
+test("a framework's context passes through, and its signal withdraws the card", async () => {
+  const workflow = unique();
+  const echo = gate({ tool: "t", summary: "T", workflow }, (_, { user }, more) => [user, more]);
+  const result = background(echo({}, { user: "ann" }, { id: 7 }));
+  const pause = await dev.answer(workflow, "approve");
+  assert.deepEqual([await result, pause.action.args], [["ann", { id: 7 }], {}]);
+
+  for (const place of [(signal) => [{ abortSignal: signal }], (signal) => [{}, { signal }]]) {
+    const [{ workflow, call }, stop] = [recorder(), new AbortController()];
+    const waiting = call({}, ...place(stop.signal));
+    await dev.pending(workflow);
+    stop.abort();
+    await assert.rejects(waiting, { name: "AbortError" });
+    await withdrawnByCaller(workflow);
+  }
+});
 
 test("an approved call runs once, and is reported", async () => {
   const { workflow, ran, call } = recorder({ summary: ({ order }) => `Refund ${order}` });
@@ -105,7 +139,7 @@ test("an argument that changes during the wait does not run, even beside an edit
     args.rows[0].id = 2;
     await dev.answer(workflow, "approve", edit);
     await assert.rejects(result, pausegate.ArgumentsChanged);
-    assert.deepEqual([ran, await dev.outcomes(workflow)], [[], ["failed"]]);
+    assert.deepEqual([ran, await dev.outcomes(workflow)], [[], ["skipped"]]);
   }
 });
 

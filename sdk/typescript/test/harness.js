@@ -212,8 +212,8 @@ class Dev {
   }
 
   /** Presses a button on the card in the stand-in for Slack. */
-  async click({ id }, action) {
-    const body = JSON.stringify({ pause_id: id, action_id: action });
+  async click({ id }, action, more) {
+    const body = JSON.stringify({ pause_id: id, action_id: action, ...more });
     const headers = { "content-type": "application/json" };
     const response = await fetch(`${this.pageUrl}click`, { method: "POST", headers, body });
     assert.ok(response.ok, await response.text());

@@ -109,6 +109,7 @@ describe("nothing runs unapproved", { concurrency: 4 }, () => {
     const twice = () => interrupt("Sure?") && interrupt("Sure?") && did.push("first");
     const { id, run } = gated(
       graphOf([{ twice }, { next: () => interrupt("Sure?") && did.push("next") }]),
+      { restartable: ["twice"] },
     );
     let count = 0;
     await play(id, run(), () => (++count < 3 ? "approve" : "deny"));

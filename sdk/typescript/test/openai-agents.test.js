@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 
-import { Agent, hostedMcpTool, run, shellTool } from "@openai/agents";
+import { Agent, hostedMcpTool, MemorySession, run, shellTool } from "@openai/agents";
 import { assistantMessage, modelResponder, ScriptedModel } from "@openai/agents/testing";
-import { Client, gate } from "pausegate";
+import { CannotResume, Client, gate } from "pausegate";
 import { GatedAgent } from "pausegate/openai-agents";
 
 import { refunder, scripted } from "./agents/openai.js";
@@ -36,6 +36,59 @@ test("the agent's context is never stored, even by an agent used as a tool", asy
   assert.match(pause.detail, /Refunder/);
   assert.match(sent.join(), /acme/);
   assert.doesNotMatch(sent.join(), /hunter2/);
+});
+
+const rejecting = { behavior: { type: "rejectContent", message: "Over the limit." } };
+for (const [name, options, outcome] of [
+  ["a guardrail blocks", { inputGuardrails: [{ name: "limit", run: () => rejecting }] }, "skipped"],
+  ["times out", { timeoutMs: 10, execute: () => new Promise(() => {}) }, null],
+  [
+    "turns its error into text",
+    { execute: () => assert.fail(), errorFunction: () => "No." },
+    "failed",
+  ],
+  ["only quotes an error", { execute: () => "An error occurred while running the tool." }, "ran"],
+  [
+    "has its output withheld",
+    { outputGuardrails: [{ name: "hide", run: () => rejecting }] },
+    "ran",
+  ],
+]) {
+  test(`a call that ${name} has the outcome ${outcome}`, async () => {
+    const id = unique();
+    const gated = new GatedAgent(refunder(new World(), options), { workflow: id });
+    const running = background(gated.run("A", { runId: id }));
+    await dev.answer(id, "approve");
+    await running;
+    assert.deepEqual(await dev.outcomes(id), [outcome]);
+  });
+}
+
+test("a call runs only with the session that its run began with, which stays whole", async () => {
+  const [world, id, session] = [new World(), unique(), new MemorySession()];
+  const gated = (values) => new GatedAgent(refunder(world), { workflow: id, forRun: () => values });
+  await gated({ session }).start("A", { runId: id });
+  await gated({ session }).start("B", { runId: id, replace: true });
+  const pause = await dev.answer(id, "approve");
+  for (const values of [{}, { session: new MemorySession() }]) {
+    await assert.rejects(gated(values).run(null, { runId: id }), CannotResume);
+    await dev.call("operator", `/v1/pauses/${pause.id}/redeliver`, {});
+  }
+  assert.deepEqual(world.effects, []);
+  await gated({ session }).run(null, { runId: id });
+  const items = await session.getItems();
+  const ids = (kind) => items.filter(({ type }) => type === kind).map(({ callId }) => callId);
+  assert.deepEqual([world.effects.length, ids("function_call_result")], [1, ids("function_call")]);
+});
+
+test("tools may change the context while a run waits on them", async () => {
+  const [world, id, context] = [new World(), unique(), { count: 0, log: [] }];
+  const execute = (args) => (context.count++, context.log.push(args), world.refund(args));
+  const gated = new GatedAgent(refunder(world, { execute }), { workflow: id, context });
+  const running = background(gated.run("A; B", { runId: id }));
+  await dev.answer(id, "approve");
+  await dev.answer(id, "approve");
+  assert.deepEqual([(await running).status, context.count], ["finished", 2]);
 });
 
 test("a tool whose error ends the run is not offered for another try", async () => {
@@ -131,6 +184,6 @@ test("a shell call and a hosted MCP call get cards too", async () => {
   const response = seen.find(({ name }) => name === "mcp_approval_response");
   assert.deepEqual(
     [commands, response.providerData.approve, await dev.outcomes(id)],
-    [["ls"], true, ["ran", "ran"]],
+    [["ls"], true, pauses.map(({ action }) => (action.tool === "shell" ? "ran" : null))],
   );
 });

@@ -37,7 +37,10 @@ test("the packed package runs the docs' first example in an empty project", asyn
 
   const strict = ["--strict", "--noEmit", "--module", "nodenext", "--target", "es2022"];
   const types = ["--typeRoots", join(PACKAGE, "node_modules/@types"), "--types", "node"];
-  await node("node_modules/typescript/bin/tsc", [...strict, ...types, "first.ts"], {
+  writeFileSync(join(cwd, "second.cts"), 'import { gate } from "pausegate";\nexport = gate;');
+  const required = ["--no-experimental-require-module", "-e", 'require("pausegate")'];
+  await new Child(process.execPath, required, { cwd }).succeeds();
+  await node("node_modules/typescript/bin/tsc", [...strict, ...types, "first.ts", "second.cts"], {
     cwd,
   }).succeeds();
 });
@@ -51,6 +54,11 @@ for (const [name, printed] of Object.entries({
     assert.match(await clickThrough(node(`examples/${name}.ts`), "approve"), printed);
   });
 }
+
+test("a CommonJS program gates a graph and an agent", async () => {
+  const printed = await clickThrough(node("test/programs/commonjs.cjs"), "approve");
+  assert.equal(printed, "Run pay\nCall refund\n");
+});
 
 test("the lock file names no registry", () => {
   assert.doesNotMatch(readFileSync(join(PACKAGE, "package-lock.json"), "utf8"), /"resolved"/);

@@ -1,19 +1,22 @@
-/** What every adapter must do, with the real library and a scripted model. */
+/** What every adapter must do, with the real library and a scripted model: the table, and more. */
 
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { describe, test } from "node:test";
 
-import { Client, RunBusy } from "pausegate";
+import { Client, Replaced, RunBusy } from "pausegate";
 
 import { World } from "./agents/world.js";
 import { background, folder, node, unique, until, working } from "./harness.js";
+import { table } from "./table.js";
 
 export async function collect(events) {
   const all = [];
   for await (const event of events) all.push(event);
   return all;
 }
+
+const isBusy = (error) => assert.ok(error instanceof RunBusy, error);
 
 export async function scenarios(dev, framework, nodeOptions = "") {
   await dev.addBriefRoute();
@@ -25,11 +28,15 @@ export async function scenarios(dev, framework, nodeOptions = "") {
       });
     // A process is slow to start, so one agent of each framework is also killed while it waits.
     const killsWaiter = kind === Object.values(agents)[0];
-    describe(name, { concurrency: 4 }, () => suite(dev, { ...kind, killsWaiter }, spawn));
+    describe(name, { concurrency: 4 }, () => {
+      table(dev, kind);
+      suite(dev, { ...kind, killsWaiter }, spawn);
+    });
   }
 }
 
-function suite(dev, { make, input, text, edits, killsWaiter }, spawn) {
+function suite(dev, { make, input, text, has, killsWaiter }, spawn) {
+  const edits = has.includes("edit");
   const refund = (order, more) => ({ order, amount: 40, fee: 1, ...more });
 
   function setUp(options = {}, state = {}) {
@@ -58,20 +65,6 @@ function suite(dev, { make, input, text, edits, killsWaiter }, spawn) {
     await dev.finished(id);
   });
 
-  for (const [verb, told] of Object.entries({
-    deny: /denied: Not today/,
-    escalate: /escalated: Not today/,
-    expire: /expired: stale/,
-  })) {
-    test(`${verb} runs nothing, and the model is told`, async () => {
-      const { id, run, ran } = setUp({ timeout: verb === "expire" ? "200ms" : "1h" });
-      const running = run("A");
-      if (verb !== "expire") await dev.answer(id, verb, { note: "Not today" });
-      assert.match(text(await running), told);
-      assert.deepEqual([ran(), await dev.outcomes(id)], [[], ["skipped"]]);
-    });
-  }
-
   test(edits ? "an edit runs, unless it changes a type" : "an edit is refused", async () => {
     const { id, run, ran } = setUp();
     const running = run("A B");
@@ -87,23 +80,7 @@ function suite(dev, { make, input, text, edits, killsWaiter }, spawn) {
     }
     await running;
     assert.deepEqual(ran(), edits ? [{ ...pauses[0].action.args, amount: 5 }] : []);
-    assert.deepEqual(await dev.outcomes(id), edits ? ["ran", "failed"] : ["skipped", "skipped"]);
-  });
-
-  test("of three calls in a turn, the approved ones run, each under its own pause", async () => {
-    const { world, id, run } = setUp();
-    const running = run("A B C");
-    const pauses = await dev.pending(id, 3);
-    const isRefused = ({ action }) => action.args.order === "B";
-    for (const pause of pauses) await dev.decide(pause, isRefused(pause) ? "deny" : "approve");
-    assert.match(text(await running), /denied/);
-    const approved = pauses.filter((pause) => !isRefused(pause));
-    const wanted = approved.map(({ id, action }) => ({ args: action.args, pauseId: id }));
-    assert.deepEqual(new Set(world.effects), new Set(wanted));
-    assert.deepEqual(
-      await dev.outcomes(id),
-      pauses.map((pause) => (isRefused(pause) ? "skipped" : "ran")),
-    );
+    assert.deepEqual(await dev.outcomes(id), edits ? ["ran", "skipped"] : ["skipped", "skipped"]);
   });
 
   test("two workers finish a started run once, and it cannot be started again meanwhile", async (t) => {
@@ -142,15 +119,62 @@ function suite(dev, { make, input, text, edits, killsWaiter }, spawn) {
     assert.deepEqual([ran().length, await dev.outcomes(id)], [2, ["ran", "ran"]]);
   });
 
-  test("a value that changes before the resume does not run", async (t) => {
-    const { world, id, agent, start, ran } = setUp();
-    await start("A");
-    world.fee = 9000;
-    const pause = await dev.answer(id, "approve");
-    working(t, (signal) => agent().work({ signal }));
-    assert.notEqual((await dev.handback(pause)).outcome, "ran");
-    assert.deepEqual(ran(), []);
+  test("an aborted run leaves no card that works, and takes new input", async () => {
+    const { id, call, agent, run, ran } = setUp();
+    const stop = new AbortController();
+    const running = background(agent().run(input("A B"), { ...call, signal: stop.signal }));
+    await dev.decide((await dev.pending(id, 2))[0], "approve");
+    stop.abort();
+    await assert.rejects(running, { name: "AbortError" });
+    assert.deepEqual(await dev.outcomes(id), ["skipped", "skipped"]);
+    const next = run("C");
+    await dev.answer(id, "approve");
+    assert.deepEqual([(await next).status, ran()], ["finished", [refund("C")]]);
   });
+
+  test("a call that waits on a replaced turn does not take over the new one", async () => {
+    const { id, call, agent, run } = setUp();
+    const running = run("A");
+    await dev.pending(id);
+    await until(() =>
+      agent()
+        .start(input("B"), { ...call, replace: true })
+        .catch(isBusy),
+    );
+    await assert.rejects(running, Replaced);
+  });
+
+  // Its retries take some seconds, so one agent of each framework stands for the others.
+  if (killsWaiter) {
+    test("a reply that cannot be delivered is kept on a card", async (t) => {
+      const { id, agent, start, ran } = setUp();
+      const replies = [];
+      let isDown = true;
+      const onFinish = (result) => (isDown ? assert.fail("down") : replies.push(text(result)));
+      await start("A");
+      await dev.answer(id, "approve");
+      working(t, (signal) => agent().work({ signal, onFinish, onError: () => (isDown = false) }));
+      await until(() => !isDown);
+      await dev.answer(id, "resume", { payload: "Carry on" });
+      assert.match(await until(() => replies[0]), /refunded A/);
+      assert.equal(ran().length, 1);
+    });
+
+    test("a model that stays down leaves a worker's run on a card", async (t) => {
+      const { world, id, agent, start, run, ran } = setUp();
+      await start("A");
+      Object.defineProperty(world, "modelFailsOnce", { get: () => isDown, set() {} });
+      let isDown = true;
+      await dev.answer(id, "approve");
+      const stop = new AbortController();
+      t.after(() => stop.abort());
+      await agent().work({ signal: stop.signal, onError: () => stop.abort() });
+      assert.match((await dev.pending(id))[0].detail, /the model is down/);
+      isDown = false;
+      assert.match(text(await run(null)), /refunded A/);
+      assert.equal(ran().length, 1);
+    });
+  }
 
   test("an approval that goes stale beside an undecided call does not run", async (t) => {
     const { id, agent, start, ran } = setUp({ labels: { brief: "yes" } });

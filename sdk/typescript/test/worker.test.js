@@ -109,7 +109,8 @@ test("a webhook answers before the server gives up, and runs nothing forged or r
   const repeat = target.handler(delivery());
   const body = (await delivery().text()).replace(pause.id, "0".repeat(26));
   assert.equal((await target.handler(new Request(delivery(), { body }))).status, 401);
-  assert.match((await dev.handback(pause)).message, /not yet ended/);
+  const { outcome, message } = await dev.handback(pause);
+  assert.deepEqual([outcome, message], [null, null]);
   running[0]();
   await Promise.all([repeat, ...kept]);
   assert.deepEqual([running.length, kept.length], [1, 2]);

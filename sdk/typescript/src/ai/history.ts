@@ -1,6 +1,6 @@
 /** The AI SDK's messages: storing them, and the approvals that wait in them. */
 
-import type { ModelMessage, ToolApprovalRequest, ToolCallPart } from "ai";
+import type { ModelMessage, ToolApprovalRequest, ToolCallPart, ToolResultPart } from "ai";
 
 import { CannotResume } from "../errors.js";
 
@@ -25,7 +25,7 @@ const REVIVERS: Record<string, (text: string) => unknown> = {
  * JSON text that keeps what a file part or a tool's parsed input may have beyond JSON. Anything
  * else is written as a provider would write it for the model.
  */
-export function save(messages: ModelMessage[]): string {
+export function save(messages: unknown): string {
   return JSON.stringify(messages, function (this: Record<string, unknown>, key, json: unknown) {
     const value = this[key];
     if (value instanceof Date) return `${TAG}date:${value.getTime()}`;
@@ -39,12 +39,12 @@ export function save(messages: ModelMessage[]): string {
   });
 }
 
-export function load(text: string): ModelMessage[] {
+export function load<T>(text: string): T {
   return JSON.parse(text, (_, value: unknown) => {
     if (typeof value !== "string" || !value.startsWith(TAG)) return value;
     const end = value.indexOf(":", TAG.length);
     return REVIVERS[value.slice(TAG.length, end)]?.(value.slice(end + 1));
-  }) as ModelMessage[];
+  }) as T;
 }
 
 function partsOf(messages: ModelMessage[]): Part[] {
@@ -66,6 +66,14 @@ export function waitingIn(messages: ModelMessage[]): Waiting[] {
       // The AI SDK finds a call by its id, so one call's approval would run the other.
       throw new CannotResume(`the id "${request.toolCallId}" does not name exactly one tool call`);
     });
+}
+
+export function resultOf(
+  messages: ModelMessage[],
+  id: string,
+): ToolResultPart["output"] | undefined {
+  const results = partsOf(messages).filter((part) => part.type === "tool-result");
+  return results.findLast(({ toolCallId }) => toolCallId === id)?.output;
 }
 
 /** A history often comes from a browser, and the AI SDK runs whatever it says was approved. */

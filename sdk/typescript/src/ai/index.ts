@@ -1,6 +1,7 @@
 /** The Vercel AI SDK, 6 and 7: each tool approval becomes a card, and the history is the checkpoint. */
 
 import {
+  asSchema,
   generateText,
   type ModelMessage,
   streamText,
@@ -9,25 +10,31 @@ import {
   type ToolSet,
 } from "ai";
 
-import { applyEdit, show } from "../arguments.js";
+import { applyEdit, show, withDefaultsOf } from "../arguments.js";
+import type { ApprovedCall } from "../call.js";
 import { CannotResume, describe, EditRefused } from "../errors.js";
+import { same } from "../json.js";
 import { approvedArgs, isEdited, refusalText } from "../pause.js";
 import type { CardRequest } from "../runner/question.js";
 import { type Framework, type Leg, type TurnOptions, TurnRunner } from "../runner/turns.js";
-import type { Pause, Report } from "../types.js";
-import { checkApprovals } from "./approvals.js";
-import { load, refuseApprovals, save, type Waiting, waitingIn } from "./history.js";
+import { load, refuseApprovals, resultOf, save, type Waiting, waitingIn } from "./history.js";
+import {
+  type AgentSettings,
+  checkSource,
+  CONTEXTS,
+  type LoopAgent,
+  prepare,
+  type Prepared,
+  type RunValues,
+  type Settings,
+  type Source,
+} from "./settings.js";
 import { watch } from "./tools.js";
 
 export type { TurnCall, TurnResult } from "../runner/turns.js";
+export type { AgentSettings, RunValues };
 
-/** What you would pass to `generateText`, apart from the prompt. */
-export type AgentSettings<Tools extends ToolSet> = Omit<
-  Parameters<typeof generateText<Tools>>[0],
-  "prompt" | "messages" | "abortSignal"
->;
-
-export interface AgentOptions extends TurnOptions {
+export interface AgentOptions extends TurnOptions<RunValues> {
   /** Whether a call runs with the approver's edit, where the route allows one. */
   editable?: boolean;
   /** Words a call's card. By default, "Call" and the tool's name. */
@@ -39,144 +46,168 @@ export interface AgentOutput {
   text: string;
   /** The whole history, to which the next turn's message can be added. */
   messages: ModelMessage[];
-  /** The result of the latest `generateText` or `streamText`, for its usage and its output. */
+  /** The result of the latest `generateText` or `streamText` here, for its usage and its output. */
   last: unknown;
 }
 
 type Input = string | ModelMessage[];
-type Settings = AgentSettings<ToolSet>;
 type Chunk = TextStreamPart<ToolSet>;
+type Agent<Tools extends ToolSet> = AgentSettings<Tools> | LoopAgent<Tools>;
 
 /** Calls `generateText`, or `streamText` for `stream`, until no tool call waits for an approval. */
 export class GatedAgent<Tools extends ToolSet, Context = undefined> extends TurnRunner<
   Input,
   Context,
   AgentOutput,
-  TextStreamPart<Tools>
+  TextStreamPart<Tools>,
+  RunValues
 > {
-  readonly #settings: (context: unknown) => Settings | Promise<Settings>;
+  readonly #find: (context: unknown) => Source | Promise<Source>;
   readonly #options: AgentOptions;
 
-  /** `settings` may be a function of the run's `context`. It is called again on each resume. */
+  /** `agent` may be a function of the run's `context`. It is called again on each resume. */
   constructor(
-    settings:
-      | AgentSettings<Tools>
-      | ((context: Context) => AgentSettings<Tools> | Promise<AgentSettings<Tools>>),
+    agent: Agent<Tools> | ((context: Context) => Agent<Tools> | Promise<Agent<Tools>>),
     options: AgentOptions,
   ) {
     super(options);
-    const given = settings as Settings | ((context: unknown) => Settings);
-    if (typeof given !== "function" && (!given?.model || "generate" in given)) {
-      throw new TypeError("pass what generateText takes: new GatedAgent({ model, tools }, …)");
-    }
-    if (typeof given !== "function") checkApprovals(given);
-    this.#settings = typeof given === "function" ? given : () => given;
+    const given = agent as Source | ((context: unknown) => Source);
+    if (typeof given !== "function") checkSource(given);
+    this.#find = typeof given === "function" ? given : () => given;
     this.#options = options;
   }
 
   protected framework(
     emit?: (chunk: TextStreamPart<Tools>) => void,
-  ): Framework<Input, AgentOutput> {
-    const call = async (context: unknown) =>
-      new ModelCall(await this.#settings(context), this.#options, emit);
+  ): Framework<Input, AgentOutput, RunValues> {
     return {
       name: "ai-sdk",
-      begin: async (input, context, signal) => {
+      keys: ["context", ...CONTEXTS],
+      begin: async (input, turn) => {
         const messages =
           typeof input === "string" ? [{ role: "user" as const, content: input }] : input;
         if (!Array.isArray(messages))
           throw new TypeError("the input is a prompt or a list of messages");
         refuseApprovals(messages);
-        return (await call(context)).run(messages, signal);
+        const settings = await prepare(this.#find, turn, messages);
+        return new ModelCall(settings, this.#options, emit).run(messages, [], turn.signal);
       },
-      resume: async (saved, context, decisions) =>
-        (await call(context)).resume(load(saved as string), decisions),
+      resume: async (saved, turn, calls) => {
+        const messages = load<ModelMessage[]>(saved as string);
+        const settings = await prepare(this.#find, turn, messages);
+        return new ModelCall(settings, this.#options, emit).resume(messages, calls);
+      },
+      save: ({ text, messages }) => save({ text, messages }),
+      load: (text) => load<AgentOutput>(text),
     };
   }
 }
 
 /** One call of `generateText` or `streamText`. */
 class ModelCall {
-  readonly #settings: Settings;
+  readonly #settings: Prepared;
   readonly #options: AgentOptions;
   readonly #emit: ((chunk: Chunk) => void) | undefined;
-  readonly #approved = new Map<string, Pause>();
-  readonly #reports = new Map<Pause, Report>();
+  /** By the id of its tool call. */
+  readonly #approved = new Map<string, ApprovedCall>();
   /** The history before the latest step, in which every call that has run has its result. */
   #safePoint: ModelMessage[] | undefined;
+  #hasToolStarted = false;
 
-  constructor(settings: Settings, options: AgentOptions, emit?: (chunk: Chunk) => void) {
-    checkApprovals(settings);
+  constructor(settings: Prepared, options: AgentOptions, emit?: (chunk: Chunk) => void) {
     this.#settings = settings;
     this.#options = options;
     this.#emit = emit;
   }
 
-  async resume(messages: ModelMessage[], decisions: Pause[]): Promise<Leg<AgentOutput>> {
-    const waiting = decisions.length ? waitingIn(messages) : [];
-    if (waiting.length !== decisions.length) {
+  async resume(messages: ModelMessage[], calls: ApprovedCall[]): Promise<Leg<AgentOutput>> {
+    const waiting = calls.length ? waitingIn(this.#settings.messages) : [];
+    if (waiting.length !== calls.length) {
       throw new CannotResume("the saved run waits on other calls than those that were shown");
     }
-    const content = waiting.map((one, at) => this.#respond(one, decisions[at] as Pause));
-    const leg = await this.run(
-      content.length ? [...messages, { role: "tool", content }] : messages,
+    const content = await Promise.all(
+      waiting.map((one, at) => this.#respond(one, calls[at] as ApprovedCall)),
     );
-    const hasBegun = this.#safePoint !== undefined || this.#reports.size > 0;
-    if ("error" in leg && !hasBegun)
+    const leg = await this.run(messages, content.length ? [{ role: "tool", content }] : []);
+    if ("error" in leg && !this.#safePoint && !this.#hasToolStarted)
       throw new CannotResume(describe(leg.error), { cause: leg.error });
 
-    const reports = decisions.map((pause, at): Report => {
-      if (!pause.proceed) return { outcome: "skipped" };
-      if (waiting[at]?.call.providerExecuted) return { outcome: "error" in leg ? "failed" : "ran" };
-      const message = "Not run: the tool's schema or approval rule no longer accepts the call.";
-      return this.#reports.get(pause) ?? { outcome: "failed", message };
-    });
-    return { ...leg, reports };
+    // The provider makes these calls, so only their results tell of them.
+    for (const [at, { call }] of waiting.entries()) {
+      const result = "output" in leg ? resultOf(leg.output.messages, call.toolCallId) : undefined;
+      if (!call.providerExecuted || !result || result.type === "execution-denied") continue;
+      if (result.type.startsWith("error")) calls[at]?.threw("The provider reported an error.");
+      else calls[at]?.returned();
+    }
+    return leg;
   }
 
-  #respond({ request, call }: Waiting, pause: Pause): ToolApprovalResponse {
+  async #respond(
+    { request, call }: Waiting,
+    approved: ApprovedCall,
+  ): Promise<ToolApprovalResponse> {
     const { providerExecuted } = call;
+    const { pause } = approved;
     const type = "tool-approval-response" as const;
     const response = { type, approvalId: request.approvalId, providerExecuted };
     if (pause.status !== "approved")
       return { ...response, approved: false, reason: refusalText(pause) };
+    // The AI SDK runs the input that the history has, if the tool's schema makes the same again.
     if (isEdited(pause)) {
       try {
-        // The AI SDK runs the input that the history has, if the tool's schema leaves it unchanged.
         call.input = applyEdit(call.input, approvedArgs(pause));
         delete request.inputSchemaInput;
       } catch (error) {
         if (!(error instanceof EditRefused)) throw error;
-        this.#reports.set(pause, { outcome: "failed", message: describe(error) });
+        approved.skipped(describe(error));
         return { ...response, approved: false, reason: `Not run. ${error.message}` };
       }
+    } else if ("inputSchemaInput" in request) {
+      const schema = asSchema(this.#settings.tools?.[call.toolName]?.inputSchema);
+      const again = await schema.validate?.(structuredClone(request.inputSchemaInput));
+      if (again?.success && !same(show(again.value), show(call.input))) {
+        request.inputSchemaInput = withDefaultsOf(call.input, request.inputSchemaInput);
+      }
     }
-    this.#approved.set(call.toolCallId, pause);
+    if (providerExecuted) approved.unseen();
+    this.#approved.set(call.toolCallId, approved);
     return { ...response, approved: true };
   }
 
-  async run(messages: ModelMessage[], abortSignal?: AbortSignal): Promise<Leg<AgentOutput>> {
+  /** Calls the model with the prepared messages and `answers`, and adds both to `history`. */
+  async run(
+    history: ModelMessage[],
+    answers: ModelMessage[],
+    abortSignal?: AbortSignal,
+  ): Promise<Leg<AgentOutput>> {
     const own = this.#settings;
+    const messages = [...own.messages, ...answers];
+    const withNew = (added: ModelMessage[]) => [...history, ...answers, ...added];
     const prepareStep: Settings["prepareStep"] = (step) => {
       // In version 7, `messages` has the changes of earlier calls of prepareStep.
-      const { initialMessages, responseMessages } = step;
-      this.#safePoint = initialMessages ? [...initialMessages, ...responseMessages] : step.messages;
+      this.#safePoint = withNew(step.responseMessages ?? step.messages.slice(messages.length));
+      this.#hasToolStarted = false;
       this.#approved.clear(); // A later turn may use a call's id again.
       return own.prepareStep?.(step);
     };
-    const tools = watch(own.tools ?? {}, this.#approved, this.#reports);
+    const tools = watch(own.tools ?? {}, (id) => {
+      this.#hasToolStarted = true;
+      return this.#approved.get(id);
+    });
     // The history never leaves our keeping, and its signatures would forbid an edit.
     const unsigned = { experimental_toolApprovalSecret: undefined };
     const settings = { ...own, ...unsigned, tools, prepareStep, messages, abortSignal };
     try {
       const last = this.#emit ? await stream(settings, this.#emit) : await generateText(settings);
       const added = await (last.responseMessages ?? (await last.response).messages);
-      const history = [...messages, ...added];
-      const requests = added.length ? waitingIn(history).map((one) => this.#request(one)) : [];
-      const output = { text: await last.text, messages: history, last };
-      return { reports: [], output, requests, saved: requests.length ? save(history) : undefined };
+      const all = withNew(added);
+      const requests = added.length ? waitingIn(all).map((one) => this.#request(one)) : [];
+      const output = { text: await last.text, messages: all, last };
+      return { output, requests, saved: requests.length ? save(all) : undefined };
     } catch (error) {
-      return { reports: [], error, saved: this.#safePoint && save(this.#safePoint) };
+      const saved = this.#safePoint && save(this.#safePoint);
+      // Going on from the safe point would start that tool again.
+      return { error, saved, isModelError: !this.#hasToolStarted };
     }
   }
 

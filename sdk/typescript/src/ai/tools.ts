@@ -1,61 +1,38 @@
-/** Watching approved calls as they run: their last check, their pause and their outcome. */
+/** The last point before a tool's body, where an approved call is checked and watched. */
 
 import type { ToolSet } from "ai";
 
-import { show } from "../arguments.js";
-import { ArgumentsChanged, describe } from "../errors.js";
-import { same } from "../json.js";
-import { actingOn } from "../lease.js";
-import { approvedArgs } from "../pause.js";
-import type { Pause, Report } from "../types.js";
+import type { ApprovedCall } from "../call.js";
 
 type Execute = (input: unknown, options: { toolCallId: string }) => unknown;
 
-/** Takes each call out of `approved`, which is by call id, and puts its outcome in `reports`. */
+/** `approvalOf` hears of each call that starts, and gives its approval if it needed one. */
 export function watch(
   tools: ToolSet,
-  approved: Map<string, Pause>,
-  reports: Map<Pause, Report>,
+  approvalOf: (toolCallId: string) => ApprovedCall | undefined,
 ): ToolSet {
-  const watched = (tool: object, execute: Execute): Execute =>
+  const watched = (name: string, tool: object, execute: Execute): Execute =>
     function (input, options) {
-      const pause = approved.get(options.toolCallId);
-      if (!pause) return execute.call(tool, input, options);
-      approved.delete(options.toolCallId);
-      const fail = (error: unknown): never => {
-        reports.set(pause, { outcome: "failed", message: describe(error) });
-        throw error;
-      };
-      const act = <T>(work: () => T) => actingOn(() => pause, work);
+      const call = approvalOf(options.toolCallId);
+      if (!call) return execute.call(tool, input, options);
+      const args = call.check({ tool: name, args: input });
+      let output: unknown;
       try {
-        if (!same(show(input), approvedArgs(pause))) {
-          throw new ArgumentsChanged("the call changed while it awaited approval");
-        }
-        reports.set(pause, { outcome: "ran" });
-        const output = act(() => execute.call(tool, input, options));
-        return isStream(output) ? follow(output, act, fail) : Promise.resolve(output).catch(fail);
+        // The AI SDK tells a generator from a promise by what this returns at once.
+        output = call.act(() => execute.call(tool, args, options));
       } catch (error) {
-        return fail(error);
+        call.threw(error);
+        throw error;
       }
+      return isStream(output) ? call.follow(output) : call.run(() => output);
     };
   const entries = Object.entries(tools).map(([name, tool]) => {
     const execute = tool.execute as Execute | undefined;
-    return [name, execute ? { ...tool, execute: watched(tool, execute) } : tool];
+    return [name, execute ? { ...tool, execute: watched(name, tool, execute) } : tool];
   });
   return Object.fromEntries(entries) as ToolSet;
 }
 
 function isStream(output: unknown): output is AsyncIterable<unknown> {
   return typeof output === "object" && output !== null && Symbol.asyncIterator in output;
-}
-
-/** A generator's body runs in the context of whoever asks for its next value. */
-function follow(
-  output: AsyncIterable<unknown>,
-  act: <T>(work: () => T) => T,
-  fail: (error: unknown) => never,
-): AsyncIterable<unknown> {
-  const source = output[Symbol.asyncIterator]();
-  const next = () => act(() => source.next()).catch(fail);
-  return { [Symbol.asyncIterator]: () => ({ next, return: source.return?.bind(source) }) };
 }

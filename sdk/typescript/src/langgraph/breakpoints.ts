@@ -4,13 +4,12 @@ import type { ToolCall } from "@langchain/core/messages";
 import type { RunnableConfig } from "@langchain/core/runnables";
 import { isCommand, Overwrite } from "@langchain/langgraph";
 
-import { applyEdit } from "../arguments.js";
 import { isList, isRecord } from "../json.js";
-import { approvedArgs, isEdited } from "../pause.js";
+import { isEdited } from "../pause.js";
 import type { Pause } from "../types.js";
 import type { Card } from "./journal.js";
 import type { Gate } from "./layout.js";
-import type { Scope } from "./scope.js";
+import { editOf, type Scope } from "./scope.js";
 import { effectiveArgs, isConversation, showState, waitingCalls } from "./values.js";
 
 interface Channel {
@@ -37,7 +36,11 @@ export function summaryOf({ summary }: Gate, input: unknown): string | undefined
 
 export function callCard(scope: Scope, { name, args }: ToolCall, vital: boolean): Card {
   const action = { tool: name, args: effectiveArgs(scope.place.tools, name, args) };
-  return { request: { summary: `Call ${name}`, step: scope.place.name, action }, vital };
+  return {
+    request: { summary: `Call ${name}`, step: scope.place.name, action },
+    vital,
+    given: showState(args),
+  };
 }
 
 export async function runGated(
@@ -61,16 +64,18 @@ export async function runGated(
   const decisions = decisionsOn(scope, calls.length && !hasMore ? calls : [...calls, own]);
   if (!decisions.every(({ proceed }) => proceed)) {
     const message = "Another request for this node was refused.";
-    for (const pause of decisions) scope.leg.report(pause, { outcome: "skipped", message });
+    for (const pause of decisions) scope.leg.callFor(pause).skipped(message);
     return undefined;
   }
-  if (isDefault)
-    waitingCalls(input).forEach(({ id }, at) => scope.calls.set(id, decisions[at] as Pause));
-  for (const pause of decisions) scope.actOn(pause);
-
+  if (calls.length) {
+    waitingCalls(input).forEach(({ id }, at) => scope.expect(id, decisions[at] as Pause));
+  }
+  // With several calls, no one of their approvals is the node's.
   const pause = decisions.at(-1) as Pause;
+  const isOwn = decisions.length > calls.length || calls.length === 1;
+  if (isOwn) scope.actOn(pause);
   if (!isEdited(pause)) return node.invoke(input, config);
-  const edited = applyEdit(shown as Record<string, unknown>, approvedArgs(pause), showState);
+  const edited = editOf(scope, pause, shown as Record<string, unknown>, showState);
   const edits = Object.entries(edited).filter(
     ([key, value]) => value !== (shown as typeof edited)[key],
   );

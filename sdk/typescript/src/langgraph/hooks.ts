@@ -2,7 +2,8 @@
  * Everything that reaches into LangGraph's and LangChain's internals.
  *
  * A node can call a subgraph or a tool that is known only at run time, so two methods are wrapped
- * on their prototypes. Both do nothing unless the config comes from a `GatedGraph`.
+ * on their prototypes. Both do nothing unless the config comes from a `GatedGraph`. `selftest.ts`
+ * tries each hook before the first run.
  */
 
 import type { ToolCall } from "@langchain/core/messages";
@@ -12,12 +13,14 @@ import { StructuredTool } from "@langchain/core/tools";
 import { getConfig, isGraphBubbleUp, START } from "@langchain/langgraph";
 import { Pregel } from "@langchain/langgraph/pregel";
 
+import { PausegateError } from "../errors.js";
 import { isRecord } from "../json.js";
+import type { Pause } from "../types.js";
 import { type Node, runGated } from "./breakpoints.js";
-import { answerTo } from "./interrupts.js";
+import { answerTo, keepAnswersOut } from "./interrupts.js";
 import { argumentsOfCaller } from "./peek.js";
 import { Scope, SCOPE_KEY, scopeIn } from "./scope.js";
-import { runCall } from "./tool-calls.js";
+import { runBody, runCall, runWhole } from "./tool-calls.js";
 import { runTools } from "./tool-node.js";
 import type { Tools } from "./values.js";
 
@@ -40,14 +43,21 @@ export interface Graph extends Options {
   _streamIterator(this: Graph, input: unknown, options?: Options): AsyncGenerator<unknown>;
 }
 
+interface Tool {
+  name: string;
+  invoke: Invoke;
+  _call?: (args: unknown, manager: unknown, config?: RunnableConfig) => unknown;
+}
+
 let isInstalled = false;
 
 export function installHooks(): void {
   if (isInstalled) return;
-  isInstalled = true;
-
   const graphs = Pregel.prototype as unknown as Graph;
   const stream = Reflect.get(graphs, "_streamIterator");
+  if (!Object.hasOwn(graphs, "_streamIterator")) throw unsupported("Pregel has no _streamIterator");
+  isInstalled = true;
+
   graphs._streamIterator = function (input, options) {
     const owner = scopeIn(options);
     if (!owner) return stream.call(this, input, options);
@@ -56,22 +66,52 @@ export function installHooks(): void {
     return stream.call(supervised(this, owner, options), input, { ...options, ...forced });
   };
 
-  const tools = StructuredTool.prototype as unknown as { name: string; invoke: Invoke };
-  const invoke = tools.invoke;
-  tools.invoke = function (input, given?: RunnableConfig) {
+  hookInvoke(StructuredTool.prototype as unknown as Tool);
+}
+
+export function unsupported(why: string, cause?: unknown): PausegateError {
+  const advice = "use @langchain/langgraph 1.7.5 with @langchain/core 1.5.1, or a newer pausegate";
+  return new PausegateError(`this LangGraph cannot be gated safely: ${why}; ${advice}`, { cause });
+}
+
+const hooked = new WeakSet<object>();
+
+/** Gives each call of `holder`, or of the tools that inherit from it, a scope of its own. */
+function hookInvoke(holder: Tool): void {
+  const invoke = holder.invoke;
+  holder.invoke = function (this: Tool, input, given?: RunnableConfig) {
     const configurable = { ...getConfig()?.configurable, ...given?.configurable };
     const owner = scopeIn({ configurable });
     if (!owner) return invoke.call(this, input, given as RunnableConfig);
     const isCall = isRecord(input) && input.type === "tool_call";
     const call = (isCall ? input : { name: this.name, args: input }) as unknown as ToolCall;
-    return runCall(owner, call, (scope, subgraphs) => {
+    return runCall(owner, { ...call, name: this.name }, async (scope, subgraphs) => {
       const config = within(scope, { ...given, configurable }, subgraphs);
       // A tool that is written as a class does not set the config that interrupt() reads.
-      return ambient.runWithConfig({ ...getConfig(), ...config }, () =>
-        invoke.call(this, input, config),
-      );
+      const run = (sent: unknown): Promise<unknown> =>
+        ambient.runWithConfig({ ...getConfig(), ...config }, () => invoke.call(this, sent, config));
+      hookBody(this);
+      const output = await (scope.making?.approval && !this._call
+        ? runWhole(scope, call, (args) => run(isCall ? { ...call, args } : args))
+        : run(input));
+      keepAnswersOut(scope, output);
+      return output;
     });
   };
+}
+
+/** `_call` gets the arguments after every middleware, callback and schema has had its turn. */
+function hookBody(tool: Tool): void {
+  const body = tool._call;
+  if (!body || hooked.has(body)) return;
+  tool._call = function (this: Tool, parsed, manager, config) {
+    const scope = scopeIn(config);
+    const run = (args: unknown) => body.call(this, args, manager, config);
+    // A tool may also be reached by its older `call` method, in the scope of its caller.
+    const isOwn = scope?.making?.call.name === this.name;
+    return isOwn ? runBody(scope, this.name, parsed, run, config?.signal) : run(parsed);
+  };
+  hooked.add(tool._call);
 }
 
 export function breakpoints(graph: Graph, side: "Before" | "After", options?: Options): Names {
@@ -96,6 +136,12 @@ function supervised(graph: Graph, owner: Scope, options: Options | undefined): G
   }
   const all = Object.values(graph.nodes).flatMap(({ bound }) => (bound.runTool ? bound.tools : []));
   const tools: Tools = new Map(all.map((tool) => [tool?.name ?? "", tool?.schema]));
+  for (const tool of all) {
+    if (!tool || tool instanceof StructuredTool || hooked.has(tool)) continue;
+    hooked.add(tool);
+    hookInvoke(tool as Tool);
+  }
+  const isEntrypoint = !(START in graph.nodes);
   const names = parent ? [...place.within, place.name, graph.name ?? "LangGraph"] : [];
   const around = [...new Set(names)].filter((name) => name !== "LangGraph");
   const gates = new Map(Object.entries(leg.layout.gates ?? {}));
@@ -124,7 +170,12 @@ function supervised(graph: Graph, owner: Scope, options: Options | undefined): G
 
     const invoke: Invoke = async (input, config) => {
       if (!parent) await leg.boundary(config.metadata?.langgraph_step, name, node.runsTools);
-      const scope = new Scope(leg, { id: taskOf(config), name, within: around, tools }, owner);
+      const id = taskOf(config);
+      const escalation =
+        !parent && leg.escalation?.node === name ? leg.escalation.pause : undefined;
+      const lent = escalation ?? owner.lend(name, id);
+      const scope = new Scope(leg, { id, name, within: around, tools, isEntrypoint }, owner, lent);
+      scope.input = input;
       const work = scope.run(() => whole.invoke(input, within(scope, config)));
       running.add(work);
       try {
@@ -191,17 +242,20 @@ function within(scope: Scope, config: RunnableConfig, subgraphCounter?: number):
   };
 
   const asTask =
-    (work: Work, name: string) =>
+    (work: Work, name: string, lent: Pause | undefined) =>
     async (...args: unknown[]) => {
       const own = getConfig();
       const task = new Scope(
         scope.leg,
-        { ...scope.place, id: taskOf(own), name, isCall: false },
+        { ...scope.place, id: taskOf(own), name, isCall: false, isEntrypoint: false },
         scope,
+        lent,
       );
-      const output = await task.run(
-        async () => await ambient.runWithConfig(within(task, own), () => work(...args)),
-      );
+      const output = await task.run(async () => {
+        const result: unknown = await ambient.runWithConfig(within(task, own), () => work(...args));
+        keepAnswersOut(task, result);
+        return result;
+      });
       forgetCalls(task);
       return output;
     };
@@ -211,12 +265,20 @@ function within(scope: Scope, config: RunnableConfig, subgraphCounter?: number):
     [SCOPE_KEY]: () => scope,
     __pregel_scratchpad: scratchpad,
     // An answer that LangGraph stored could be given to another question by a plain invoke().
-    __pregel_send: (writes: [string, unknown][]) =>
-      send?.(writes.filter(([to]) => to !== "__resume__")),
+    __pregel_send(writes: [string, unknown][]) {
+      const kept = writes.filter(([to]) => to !== "__resume__");
+      keepAnswersOut(scope, kept);
+      send?.(kept);
+    },
     __pregel_call:
       call &&
-      ((work: Work, name: string, ...more: unknown[]) =>
-        scope.adopt(call(tasks.has(work) ? work : marked(asTask(work, name)), name, ...more))),
+      ((work: Work, name: string, ...more: unknown[]) => {
+        if (tasks.has(work)) return scope.adopt(call(work, name, ...more));
+        keepAnswersOut(scope, more[0]);
+        scope.startsTask();
+        const lent = scope.lend(name, scope.numbered(name));
+        return scope.adopt(call(marked(asTask(work, name, lent)), name, ...more));
+      }),
   };
   return { ...config, configurable };
 }

@@ -1,31 +1,29 @@
 /** LangGraph.js: every place where a graph stops becomes a request for a person. */
 
-import type { RunnableConfig } from "@langchain/core/runnables";
 import type { StreamMode } from "@langchain/langgraph";
 import { Pregel } from "@langchain/langgraph/pregel";
 
 import type { Cards } from "../runner/cards.js";
-import { Runner, type RunnerOptions } from "../runner/runner.js";
-import type { Abortable } from "../types.js";
+import { type RunCall, Runner, type RunnerOptions } from "../runner/runner.js";
 import { breakpoints, installHooks, NO_INTERRUPT_AFTER } from "./hooks.js";
 import type { Layout } from "./layout.js";
 import { type GraphResult, GraphSession } from "./session.js";
-import { note, type Settings } from "./settings.js";
+import { type Config, refuseReserved, type RunValues, type Settings } from "./settings.js";
 import { type RootGraph, type Streamable, Thread } from "./thread.js";
 
 export { ask, type AskOptions } from "./interrupts.js";
-export type { Answer, Gate, Reply } from "./layout.js";
-export type { GraphResult };
+export type { Answer, Gate, InterruptKind, Reply } from "./layout.js";
+export type { GraphResult, RunValues };
 
-export interface GraphOptions extends RunnerOptions, Layout {
+export interface GraphOptions extends RunnerOptions<RunValues>, Layout {
   /** The node that takes over when a request that stops the thread is escalated. */
   supervisor?: string;
   /** Goes to the graph on every resume. It is never stored, and a worker must have the same. */
-  config?: Omit<RunnableConfig, "signal"> & Settings;
+  config?: Config;
 }
 
 /** `configurable` and `context` must be JSON. They are stored, and every resume gets them. */
-export interface GraphCall extends Abortable, Settings {
+export interface GraphCall extends RunCall, Settings {
   threadId: string;
 }
 
@@ -46,6 +44,7 @@ export class GatedGraph<G extends Invokable> extends Runner<
   GraphCall,
   GraphResult<Values<G>>,
   unknown,
+  RunValues,
   GraphStreaming
 > {
   readonly #entrance: Streamable;
@@ -70,11 +69,11 @@ export class GatedGraph<G extends Invokable> extends Runner<
   }
 
   protected session(
-    cards: Cards,
+    cards: Cards<RunValues>,
     call?: GraphCall & GraphStreaming,
     emit?: (chunk: unknown) => void,
   ) {
-    const { streamMode, subgraphs, signal } = call ?? {};
+    const { streamMode, subgraphs, signal, replace } = call ?? {};
     const [bound, given] = [this.#graph.config as Settings | undefined, this.#options.config];
     const config = {
       ...given,
@@ -83,7 +82,7 @@ export class GatedGraph<G extends Invokable> extends Runner<
       context: given?.context ?? bound?.context,
     };
     const thread = new Thread(this.#graph, this.#entrance, cards.runId);
-    const options = { ...this.#options, config, own: call, signal, emit };
+    const options = { ...this.#options, config, own: call, signal, replace, emit };
     return new GraphSession<Values<G>>(cards, thread, options);
   }
 }
@@ -121,7 +120,16 @@ function check(graph: RootGraph, options: GraphOptions): void {
     throw new TypeError("give the graph a checkpointer: builder.compile({ checkpointer })");
   }
   if ("target" in options) throw new TypeError("a graph resumes in run() or work(), not by target");
-  note("", config);
+  refuseReserved(config);
+  for (const [name, kind] of Object.entries(options.interrupts ?? {})) {
+    if (!kind?.edit === !kind?.question) {
+      throw new TypeError(
+        `interrupts.${name} must be { edit: true or a key }, or { question: true }`,
+      );
+    }
+  }
+  if (!Array.isArray(options.restartable ?? []))
+    throw new TypeError("restartable is a list of names");
   const subgraphs = [...graph.getSubgraphs(undefined, true)].map(([, inner]) => inner);
   const hasAfter = subgraphs.some((inner) => breakpoints(inner, "After")?.length);
   if (hasAfter || breakpoints(graph, "After", config)?.length)

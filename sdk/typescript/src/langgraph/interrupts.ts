@@ -2,15 +2,16 @@
 
 import { getConfig } from "@langchain/langgraph";
 
-import { applyEdit, show } from "../arguments.js";
-import { isRecord } from "../json.js";
-import { approvedArgs, cardFields, isEdited, refusalText } from "../pause.js";
+import { show } from "../arguments.js";
+import { isRecord, stringify } from "../json.js";
+import { isEdited, refusalText } from "../pause.js";
 import type { CardRequest } from "../runner/question.js";
+import { summaryIn } from "../summary.js";
+import { termsOf } from "../terms.js";
 import type { CardOptions, Pause } from "../types.js";
 import type { Answer } from "./layout.js";
 import { inboxReview, middlewareReview, type Prompt } from "./reviews.js";
-import { type Scope, scopeIn } from "./scope.js";
-import { CallRefused } from "./tool-calls.js";
+import { CallRefused, editOf, type Scope, scopeIn } from "./scope.js";
 import { showState } from "./values.js";
 
 export type AskOptions<Args> = CardOptions & { summary: string } & (
@@ -21,7 +22,7 @@ export type AskOptions<Args> = CardOptions & { summary: string } & (
 /**
  * Interrupts a node or a tool for an approval of `tool`, or without `tool` for an answer. Gives
  * `undefined` for a refusal, which is then in `currentPause()`. LangGraph starts the node again
- * from its top, so keep effects below its last `ask`.
+ * from its top, so keep its effects below the `ask`.
  */
 export function ask<Args = undefined>(options: AskOptions<Args>): Answer<Args> | undefined {
   const scope = scopeIn(getConfig());
@@ -34,12 +35,12 @@ export function ask<Args = undefined>(options: AskOptions<Args>): Answer<Args> |
     tool === undefined
       ? { reason: "await_input", options: options.options }
       : { action: { tool, args: show(args) }, editable };
-  const request = { ...cardFields(options), ...subject, summary, step: scope.place.name };
+  const request = { ...termsOf(options), ...subject, summary, step: scope.place.name };
   const [pause] = scope.take([{ request, vital: false }]) ?? [];
   if (!pause) throw scope.leg.interruption({ summary });
-  scope.actOn(pause);
+  scope.use(pause);
   if (!pause.proceed) return undefined;
-  const approved = isEdited(pause) ? applyEdit(args, approvedArgs(pause)) : args;
+  const approved = isEdited(pause) ? editOf(scope, pause, args) : args;
   return { ...answerOf(pause), args: approved as Args };
 }
 
@@ -55,24 +56,39 @@ export function answerTo(scope: Scope, value: unknown, options: unknown): unknow
 
 function plain(scope: Scope, value: unknown): Prompt {
   const { name, isCall } = scope.place;
-  const { reply } = scope.leg.layout;
-  const texts = isRecord(value)
-    ? [value.summary, value.question, value.message, value.description]
-    : [value];
-  const text = texts.find((item): item is string => typeof item === "string" && !!item.trim());
-  const action = { tool: name, args: showState(value) };
-  const request = { summary: text ?? `Continue ${name}`, step: name, action };
+  const { reply, interrupts = {} } = scope.leg.layout;
+  const kind = Object.hasOwn(interrupts, name) ? interrupts[name] : undefined;
+  const key = typeof kind?.edit === "string" ? kind.edit : undefined;
+  if (key !== undefined && !(isRecord(value) && Object.hasOwn(value, key))) {
+    throw scope.leg.refuse(`interrupts has ${name} edit "${key}", which its value does not have`);
+  }
+  // An edit form needs an object.
+  const shown = kind?.edit && !isRecord(value) ? { value } : value;
+  const subject: Partial<CardRequest> = kind?.question
+    ? { reason: "await_input", options: kind.options, detail: detailOf(value) }
+    : { action: { tool: name, args: showState(shown) }, editable: kind && true };
+  const text = shown === value ? summaryIn(value) : undefined;
+  const request = { summary: text ?? `Continue ${name}`, step: name, ...subject };
   return {
     // Any object is a yes to `if (interrupt(...))`, so such code is never given a refusal.
-    cards: [{ request, vital: !reply && !isCall }],
+    cards: [{ request, vital: (Boolean(kind) || !reply) && !isCall }],
     answer(decisions) {
       const pause = decisions[0] as Pause;
-      scope.actOn(pause);
-      if (reply) return reply(value, answerOf(pause));
+      scope.use(pause);
+      if (reply && !kind) return reply(value, answerOf(pause));
       if (!pause.proceed) throw new CallRefused(refusalText(pause));
-      return watched(scope, answerOf(pause));
+      if (!kind) return watched(scope, answerOf(pause));
+      const { payload } = answerOf(pause);
+      if (kind.question) return kind.parse ? kind.parse(payload) : payload;
+      const approved = isEdited(pause) ? editOf(scope, pause, shown, showState) : shown;
+      const part = shown === value ? key : "value";
+      return part === undefined ? approved : (approved as Record<string, unknown>)[part];
     },
   };
+}
+
+function detailOf(value: unknown): string | undefined {
+  return typeof value === "string" ? undefined : stringify(showState(value));
 }
 
 function answerOf({ id, status, proceed, decision }: Pause): Answer {
@@ -81,7 +97,8 @@ function answerOf({ id, status, proceed, decision }: Pause): Answer {
 }
 
 /** Serialisers and `await` look for these on any object. */
-const PROBED = /^(then|toJSON|lc|lc_.*|lg_.*|_.*)$/;
+const PROBED = /^(then|lc|lc_.*|lg_.*|_.*)$/;
+const AS_TEXT: unknown[] = [Symbol.toPrimitive, "toJSON", "toString"];
 
 /** An answer that notices if its node expects another shape, and so may read a yes as a no. */
 function watched(scope: Scope, answer: Answer): Answer {
@@ -92,10 +109,33 @@ function watched(scope: Scope, answer: Answer): Answer {
     const advice = "Give the GatedGraph a reply function.";
     return `The node looked for "${key}" in its answer, and may have taken it as a no. ${advice}`;
   };
-  return new Proxy(answer, {
+  const proxy = new Proxy(answer, {
     get(target, key) {
+      if (AS_TEXT.includes(key)) return () => refuseAsData(scope);
       if (typeof key === "string" && !PROBED.test(key)) read.add(key);
       return Reflect.get(target, key) as unknown;
     },
   });
+  scope.answers.add(proxy);
+  return proxy;
+}
+
+function refuseAsData({ leg, place }: Scope): never {
+  throw leg.refuse(
+    `${place.name} uses the answer of its interrupt() as data; to have it return a value, name ` +
+      `${place.name} in interrupts, or give the GatedGraph a reply function`,
+  );
+}
+
+/** Throws if what `scope` writes or returns holds the answer to one of its plain interrupts. */
+export function keepAnswersOut(scope: Scope, output: unknown): void {
+  if (!scope.answers.size) return;
+  // A set goes on to the members that are added while it is being read.
+  const parts = new Set([output]);
+  for (const part of parts) {
+    if (scope.answers.has(part)) refuseAsData(scope);
+    if (typeof part !== "object" || part === null || ArrayBuffer.isView(part)) continue;
+    const isCollection = part instanceof Map || part instanceof Set;
+    for (const inner of isCollection ? part : Object.values(part)) parts.add(inner);
+  }
 }

@@ -7,8 +7,8 @@
 import { type BaseCheckpointSaver, emptyCheckpoint } from "@langchain/langgraph";
 
 import type { CardRequest } from "../runner/question.js";
-import type { Pause, Report } from "../types.js";
-import type { Noted } from "./settings.js";
+import type { Digests } from "../fingerprint.js";
+import type { Pause, Report, Terms } from "../types.js";
 
 export interface Card {
   request: CardRequest;
@@ -16,6 +16,8 @@ export interface Card {
   vital: boolean;
   /** Tells equal requests of one node apart, where their order may change. */
   callId?: string;
+  /** A call's arguments without their defaults, which may come out differently each time. */
+  given?: unknown;
 }
 
 /** A card with its slot, which names one place in the thread and what was asked there. */
@@ -26,6 +28,9 @@ export interface Reviewed {
   pauseId: string;
   /** A digest of its name and arguments. */
   call: string;
+  callId?: string;
+  /** The namespace of the agent that is to make it. */
+  graph?: string;
   /** Whether that node has failed, so that another try needs another approval. */
   spent: boolean;
 }
@@ -38,7 +43,11 @@ export interface Settled {
 
 export interface Entry {
   number: number;
-  settings?: Noted;
+  /** The call's own settings as JSON text, and digests of the others, which may be secrets. */
+  settings?: { own: string; shared?: Digests };
+  terms?: Terms;
+  /** Names the call that gave the thread its latest input. */
+  turn?: string;
   /** The cards are JSON text, since a checkpointer cannot keep a `bigint`. */
   question?: { key: string; cards: string };
   /** The question before, and any earlier ones whose holders died before their acks. */
@@ -52,6 +61,8 @@ export interface Entry {
   reports: Record<string, Report>;
   /** How the tool calls of unfinished nodes ended. */
   results: Record<string, { output: unknown } | { error: string }>;
+  /** As JSON text, the arguments of tool calls that asked, whose defaults must not change. */
+  parsed?: Record<string, string>;
   reviewed: Reviewed[];
   /** How many times in a row an approval found its node asking about something else. */
   misses: number;
@@ -60,9 +71,9 @@ export interface Entry {
 
 const NAME = "pausegate";
 
-export function blank(): Omit<Entry, "number" | "settings" | "last"> {
+export function blank(): Omit<Entry, "number" | "settings" | "terms" | "turn" | "last"> {
   const nothing = { question: undefined, misses: 0, stopped: false };
-  return { ...nothing, given: {}, reports: {}, results: {}, reviewed: [] };
+  return { ...nothing, given: {}, reports: {}, results: {}, parsed: {}, reviewed: [] };
 }
 
 export class Journal {
@@ -76,10 +87,14 @@ export class Journal {
     this.#config = { configurable: { thread_id: threadId, checkpoint_ns: NAME } };
   }
 
-  async load(): Promise<Entry> {
+  /** The newest entry, which another process may have written. */
+  async stored(): Promise<Entry | undefined> {
     const saved = await this.#saver.getTuple(this.#config);
-    const entry = saved?.checkpoint.channel_values[NAME] as Entry | undefined;
-    return (this.entry = entry ?? { ...blank(), number: 0 });
+    return saved?.checkpoint.channel_values[NAME] as Entry | undefined;
+  }
+
+  async load(): Promise<Entry> {
+    return (this.entry = (await this.stored()) ?? { ...blank(), number: 0 });
   }
 
   /** Nodes that end together save one after the other, so that the newest entry is whole. */

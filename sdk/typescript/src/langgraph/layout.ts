@@ -5,9 +5,20 @@ import type { Pause } from "../types.js";
 export interface Layout {
   /** How nodes in `interruptBefore` appear on their cards, by name, in subgraphs too. */
   gates?: Record<string, Gate>;
+  /** What the plain `interrupt()` of a node or a tool asks for, by that node's or tool's name. */
+  interrupts?: Record<string, InterruptKind>;
+  /** The nodes and tools that may ask again after an approval, since their effects come last. */
+  restartable?: string[];
   /** Makes the value that a plain `interrupt()` returns. It gets refusals too. */
   reply?: Reply;
 }
+
+export type InterruptKind =
+  /** The card can be edited, and `interrupt()` returns the approved value, or this key of it. */
+  | { edit: true | string; question?: never }
+  /** The card is a question, and `interrupt()` returns the answer, after `parse` if it is given. */
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- so that Number and the like fit
+  | { question: true; options?: string[]; parse?: (answer: any) => unknown; edit?: never };
 
 export interface Gate {
   // eslint-disable-next-line @typescript-eslint/no-explicit-any -- a Send's input is not the state

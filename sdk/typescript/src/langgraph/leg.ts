@@ -8,6 +8,7 @@
 
 import { GraphInterrupt } from "@langchain/langgraph";
 
+import { ApprovedCall } from "../call.js";
 import { CannotResume } from "../errors.js";
 import type { Pause, Report } from "../types.js";
 import type { Asked, Entry, Journal } from "./journal.js";
@@ -20,6 +21,8 @@ export interface LegOptions {
   pauses: Map<string, Pause>;
   /** By slot, the decisions to give out. */
   answers: Map<string, Pause>;
+  /** The escalation that a supervisor is to take over after. */
+  escalation?: { node: string; pause: Pause };
   /** Asks Pausegate whether the step that begins with this node may run. */
   mayRun: (node: string) => Promise<boolean>;
 }
@@ -31,6 +34,7 @@ export class Leg {
   readonly layout: Layout;
   readonly pauses: Map<string, Pause>;
   readonly isResume: boolean;
+  readonly escalation: LegOptions["escalation"];
   /** The answers that nothing has taken yet. */
   readonly answers: Map<string, Pause>;
   readonly asked = new Map<string, Asked>();
@@ -42,20 +46,24 @@ export class Leg {
   readonly oldErrors: Set<string>;
   /** The approvals of reviews that a node has taken up in this leg. */
   readonly adopted = new Set<string>();
+  /** What calls of a model threw. */
+  readonly modelErrors = new Set<unknown>();
   /** Kept here as well as thrown, since a `ToolNode` or a retry could swallow it. */
   failure: { error: unknown } | undefined;
   /** Whether the graph stopped at something that is not ours, which a resume might walk through. */
   isStuck = false;
+  readonly #calls = new Map<string, ApprovedCall>();
   readonly #mayRun: LegOptions["mayRun"];
   readonly #steps = new Map<unknown, Promise<boolean>>();
 
-  constructor({ journal, layout, pauses, answers, mayRun }: LegOptions) {
+  constructor({ journal, layout, pauses, answers, escalation, mayRun }: LegOptions) {
     this.journal = journal;
     this.layout = layout;
     this.pauses = pauses;
     this.answers = answers;
     this.isResume = answers.size > 0;
     this.oldErrors = new Set(Object.keys(journal.entry.results));
+    this.escalation = escalation;
     this.#mayRun = mayRun;
   }
 
@@ -76,6 +84,13 @@ export class Leg {
     if (!(await this.#steps.get(step))) throw this.interruption({ held: node });
   }
 
+  /** Whether the leg failed on a model's error, which a middleware may have wrapped. */
+  get hasModelFailed(): boolean {
+    const causes = new Set([this.failure?.error]);
+    for (const error of causes) if (error instanceof Error) causes.add(error.cause);
+    return [...causes].some((error) => this.modelErrors.has(error));
+  }
+
   interruption(about: object): GraphInterrupt {
     const value = { pausegate: about };
     this.raised.add(value);
@@ -89,13 +104,15 @@ export class Leg {
     return error;
   }
 
-  /** The first report counts, since a tool knows more about its own call than its node does. */
-  report({ id, proceed }: Pause, report: Report): void {
-    if (proceed) this.journal.entry.reports[id] ??= report;
+  /** The one call that `pause` covers. What is seen of it goes to the journal. */
+  callFor(pause: Pause): ApprovedCall {
+    const note = (report: Report) => void (this.journal.entry.reports[pause.id] = report);
+    if (!this.#calls.has(pause.id)) this.#calls.set(pause.id, new ApprovedCall(pause, note));
+    return this.#calls.get(pause.id) as ApprovedCall;
   }
 
   /** Once the graph has stopped: what came of each decision, and the new count of misses. */
-  account(decisions: Pause[]): { reports: Report[]; misses: number } {
+  account(decisions: Pause[], isParked: boolean): { reports: Report[]; misses: number } {
     const { entry } = this.journal;
     const unused = new Set(this.answers.values());
     const hasMissed =
@@ -112,7 +129,8 @@ export class Leg {
       if (!pause.proceed) return { outcome: "skipped" };
       const notRun: Report = { outcome: "skipped", message: `Not run: ${why}.` };
       const notYet = { message: "It was passed on, and its call has not been made yet." };
-      return entry.reports[pause.id] ?? (unused.has(pause) ? notRun : notYet);
+      const unmade = isParked ? notYet : this.callFor(pause).report;
+      return entry.reports[pause.id] ?? (unused.has(pause) ? notRun : unmade);
     });
     return { reports, misses };
   }

@@ -7,7 +7,7 @@
  * V8's debugger can read the call itself. It is used within this thread, and opens no port.
  */
 
-import type { Debugger } from "node:inspector";
+import type { Debugger, Session } from "node:inspector";
 import { createRequire } from "node:module";
 
 const HANDOVER = "pausegate.arguments";
@@ -17,15 +17,8 @@ const HANDOVER = "pausegate.arguments";
  * on a platform that has no inspector.
  */
 export function argumentsOfCaller(callee: string): unknown[] | undefined {
-  let session;
-  try {
-    // Not imported, because importing it throws where it is missing.
-    const inspector = createRequire(process.execPath)("node:inspector") as Inspector;
-    session = new inspector.Session();
-    session.connect();
-  } catch {
-    return undefined;
-  }
+  const session = connect();
+  if (!session) return undefined;
   const globals = globalThis as Record<symbol, unknown[] | undefined>;
   const key = Symbol.for(HANDOVER);
   try {
@@ -46,6 +39,24 @@ export function argumentsOfCaller(callee: string): unknown[] | undefined {
   const found = globals[key];
   delete globals[key];
   return found;
+}
+
+export function hasInspector(): boolean {
+  const session = connect();
+  session?.disconnect();
+  return session !== undefined;
+}
+
+function connect(): Session | undefined {
+  try {
+    // Not imported, because importing it throws where it is missing.
+    const inspector = createRequire(process.execPath)("node:inspector") as Inspector;
+    const session = new inspector.Session();
+    session.connect();
+    return session;
+  } catch {
+    return undefined;
+  }
 }
 
 type Inspector = typeof import("node:inspector");

@@ -9,7 +9,7 @@ import { digest, isEdited, refusalText } from "../pause.js";
 import type { Pause } from "../types.js";
 import type { Card } from "./journal.js";
 import type { Scope } from "./scope.js";
-import { approvedCallArgs, effectiveArgs, showState } from "./values.js";
+import { approvedCallArgs, effectiveArgs, latestCalls, showState } from "./values.js";
 
 /** The cards for one interrupt, and how their decisions become what it returns. */
 export interface Prompt {
@@ -40,17 +40,23 @@ function isQuestion({ allowed }: Call): boolean {
   return allowed.includes("respond") && !allowed.includes("approve") && !allowed.includes("edit");
 }
 
-function cardFor(scope: Scope, call: Call): Card {
+function cardFor(scope: Scope, call: Call, isWatched = true): Card {
   const { name, description = "", allowed } = call;
   // The stock description repeats the arguments as text, where the server cannot mask them.
   const isStock = description.includes(`\n\nTool: ${name}\nArgs: `) || !description.trim();
   const args = effectiveArgs(scope.place.tools, name, call.args);
   const action = { tool: name, args };
   const subject = isQuestion(call)
-    ? { reason: "await_input" as const, detail: stringify(args) }
+    ? { reason: "await_input" as const, detail: stringify(showState(call.args)) }
     : { action, editable: allowed.includes("edit") };
   const summary = isStock ? `Call ${name}` : description;
-  return { request: { summary, step: name, ...subject }, vital: !allowed.includes("reject") };
+  // Only a call whose body is watched can be given the defaults that its card showed.
+  const given = isWatched && !isQuestion(call) ? showState(call.args) : undefined;
+  return {
+    request: { summary, step: name, ...subject },
+    vital: !allowed.includes("reject"),
+    given,
+  };
 }
 
 function decide(scope: Scope, call: Call, pause: Pause): Decision {
@@ -68,7 +74,7 @@ function decide(scope: Scope, call: Call, pause: Pause): Decision {
     return { type: "edit", args: approvedCallArgs(scope.place.tools, name, call.args, pause) };
   } catch (error) {
     if (!(error instanceof EditRefused)) throw error;
-    scope.leg.report(pause, { outcome: "failed", message: describe(error) });
+    scope.leg.callFor(pause).skipped(describe(error));
     if (!allowed.includes("reject")) throw error;
     return { type: "reject", message: `Not run. ${error.message}` };
   }
@@ -94,12 +100,19 @@ export function middlewareReview(
     const config = configs.find(({ actionName }) => actionName === call.name);
     return { ...call, allowed: config?.allowedDecisions ?? [] };
   });
+  // The request has no ids, so each call is found in the turn that it was taken from.
+  const turn = [...latestCalls(scope.input)];
   const answerOne = (call: Call, pause: Pause) => {
+    const at = turn.findIndex(
+      ({ name, args }) => callDigest(name, args) === callDigest(call.name, call.args),
+    );
+    const callId = at < 0 ? undefined : turn.splice(at, 1)[0]?.id;
     const decision = decide(scope, call, pause);
     const args = decision.type === "edit" ? decision.args : call.args;
     const { reviewed } = scope.leg.journal.entry;
     if (runs(decision) && !reviewed.some(({ pauseId }) => pauseId === pause.id)) {
-      reviewed.push({ pauseId: pause.id, call: callDigest(call.name, args), spent: false });
+      const made = { call: callDigest(call.name, args), callId, graph: scope.graph };
+      reviewed.push({ pauseId: pause.id, ...made, spent: false });
     }
     const editedAction = { name: call.name, args };
     return decision.type === "edit" ? { type: "edit", editedAction } : decision;
@@ -126,10 +139,7 @@ function perCall(scope: Scope, value: Record<string, unknown>, schema: Schema): 
     answer(pauses) {
       const pause = pauses[0] as Pause;
       const decision = decide(scope, call, pause);
-      if (runs(decision)) {
-        scope.actOn(pause);
-        scope.calls.set(String(value.tool_call_id), pause);
-      }
+      if (runs(decision)) scope.expect(String(value.tool_call_id), pause);
       if (decision.type !== "edit") return decision;
       return { type: "edit", edited_action: { name: call.name, args: decision.args } };
     },
@@ -153,7 +163,7 @@ export function inboxReview(scope: Scope, value: unknown): Prompt | undefined {
 
   const respond = (call: Call, pause: Pause) => {
     const decision = decide(scope, call, pause);
-    scope.actOn(pause);
+    if (runs(decision) || !pause.proceed) scope.use(pause);
     if (decision.type === "approve") return { type: "accept", args: null };
     if (decision.type === "edit") {
       return { type: "edit", args: { action: call.name, args: decision.args } };
@@ -162,7 +172,7 @@ export function inboxReview(scope: Scope, value: unknown): Prompt | undefined {
     return { type: "response", args: decision.message };
   };
   return {
-    cards: calls.map((call) => cardFor(scope, call)),
+    cards: calls.map((call) => cardFor(scope, call, false)),
     answer: (pauses) => calls.map((call, at) => respond(call, pauses[at] as Pause)),
   };
 }

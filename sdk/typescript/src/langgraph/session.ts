@@ -4,21 +4,33 @@
  * has ended or its next cards exist, so a crash always leaves something to be offered again.
  */
 
-import type { RunnableConfig } from "@langchain/core/runnables";
+import { randomUUID } from "node:crypto";
+
 import { Command, getConfig, isCommand } from "@langchain/langgraph";
 
-import { CannotResume, ClaimLost, runEnded } from "../errors.js";
+import { within } from "../ambient.js";
+import { CannotResume, ClaimLost, RunBusy, runEnded } from "../errors.js";
 import { parse, same, stringify } from "../json.js";
-import { actingOn, currentPause, type Handback, type Settlement } from "../lease.js";
+import type { Handback, Settlement } from "../lease.js";
 import { digest, isHandled, isPending, isUnreachedHold, refusalText, shorten } from "../pause.js";
 import type { Cards } from "../runner/cards.js";
-import { allDecided, echo, keyOf, type Question, settle, waits } from "../runner/question.js";
+import {
+  allDecided,
+  DROPPED,
+  echoes,
+  keyOf,
+  type Question,
+  settle,
+  waits,
+} from "../runner/question.js";
+import { isRescue, isToCarryOn, rescue, retries } from "../runner/recovery.js";
 import type { Session } from "../runner/runner.js";
 import type { Abortable, Pause, Report } from "../types.js";
 import { type Asked, blank, type Entry, type Settled } from "./journal.js";
 import type { Layout } from "./layout.js";
-import { Leg } from "./leg.js";
-import { note, restore, type Settings } from "./settings.js";
+import { Leg, type LegOptions } from "./leg.js";
+import { selfTest } from "./selftest.js";
+import { type Config, configFor, ownText, type RunValues, type Settings } from "./settings.js";
 import type { Thread } from "./thread.js";
 
 export interface GraphResult<Values> {
@@ -33,9 +45,10 @@ export interface GraphResult<Values> {
 export interface SessionOptions extends Layout, Abortable {
   supervisor?: string;
   /** The `GatedGraph`'s own config. */
-  config: RunnableConfig & Settings;
+  config: Config;
   /** The settings of this call. */
   own?: Settings;
+  replace?: boolean;
   emit?: (chunk: unknown) => void;
 }
 
@@ -48,17 +61,34 @@ interface Decided {
   unacked: Settled[];
 }
 
+/** How to run one leg. */
+interface Course extends Abortable {
+  config: Config;
+  decided?: Decided;
+  lease?: AbortSignal;
+  last?: Entry["last"];
+  escalation?: LegOptions["escalation"];
+  /** For new input: the key of its first question. */
+  key?: string;
+}
+
+interface Ending {
+  reports: Report[];
+  failure: Failure;
+  hasModelFailed?: boolean;
+}
+
 const TICKET = { adapter: "langgraph-js" };
 const CANCELLED = "Not run. The run was cancelled.";
 const LONGEST_STEP = 128;
 
 export class GraphSession<Values> implements Session<unknown, GraphResult<Values>> {
   ended = false;
-  readonly #cards: Cards;
+  readonly #cards: Cards<RunValues>;
   readonly #thread: Thread;
   readonly #options: SessionOptions;
 
-  constructor(cards: Cards, thread: Thread, options: SessionOptions) {
+  constructor(cards: Cards<RunValues>, thread: Thread, options: SessionOptions) {
     this.#cards = cards;
     this.#thread = thread;
     this.#options = options;
@@ -71,59 +101,90 @@ export class GraphSession<Values> implements Session<unknown, GraphResult<Values
     if (getConfig()?.configurable?.__pregel_read) {
       throw new TypeError("a GatedGraph cannot run in a node; gate the outermost graph");
     }
-    const [cards, thread] = [this.#cards, this.#thread];
-    const { config, own, signal } = this.#options;
-    const settings = note(thread.id, config, own);
-    // Listed before the journal is read, which is then at least as new as any ack in the list.
-    const [open] = (await cards.outstanding(signal)).filter((pause) => !isUnreachedHold(pause));
-    const entry = await thread.journal.load();
-
-    if (input === null) {
-      const { tasks } = await thread.requireCheckpoint();
-      this.#settings();
-      if (await cards.cancelled()) return;
-      const posted = await this.#post();
-      if (open || !posted.every(isHandled) || !tasks.length) return;
-      await thread.journal.save({
-        settings: entry.settings ?? settings,
-        question: undefined,
-        given: {},
-      });
-    } else {
-      if (open) throw cards.busy(open);
-      if (await cards.cancelled()) throw runEnded(thread.id, "cancelled");
-      await thread.journal.save({ ...blank(), settings });
-    }
-    const { failure } = await this.#advance(input, { signal });
+    await selfTest();
+    const { failure } = await (input === null ? this.#carryOn() : this.#beginTurn(input));
     if (failure) throw failure.error;
   }
 
-  #settings(): Settings {
-    const { id, journal } = this.#thread;
-    const { config, own } = this.#options;
-    const now = note(id, config, own);
-    return restore(id, config, journal.entry.settings ?? now, now);
+  async #beginTurn(input: unknown): Promise<{ failure?: Failure }> {
+    const [cards, thread] = [this.#cards, this.#thread];
+    const { replace, signal } = this.#options;
+    const own = ownText(this.#options.own);
+    const config = await configFor(cards.run, this.#options.config, { started: own, now: own });
+    const held = (await cards.all(signal)).find((one) => one.hold?.reached && !isHandled(one));
+    if (held) throw cards.busy(held);
+    const key = await cards.makeWay(replace, signal);
+    if (await cards.cancelled()) throw runEnded(thread.id, "cancelled");
+    const { question } = await thread.journal.load();
+    if (question) await thread.stop(`Not run. ${DROPPED.replaced}`);
+    const { terms, digests: shared } = cards.run.stored;
+    await thread.journal.save({ ...blank(), settings: { own, shared }, terms, turn: randomUUID() });
+    return this.#advance(input, { config, signal, key });
   }
 
-  async act({ pause, checkpoint, signal: lease }: Handback): Promise<Settlement> {
+  async #carryOn(): Promise<{ failure?: Failure }> {
+    const [cards, thread] = [this.#cards, this.#thread];
+    const { signal } = this.#options;
+    await cards.carryOn(signal);
+    // Listed before the journal is read, which is then at least as new as any ack in the list.
+    const known = await cards.all(signal);
+    await this.#load(known);
+    const { tasks } = await thread.requireCheckpoint();
+    const isWaiting = known.some((pause) => !isHandled(pause) && !isUnreachedHold(pause));
+    if (await cards.cancelled()) return {};
+    const posted = await this.#post();
+    if (isWaiting || !posted.every(isHandled) || !tasks.length) return {};
+    const config = await this.#config();
+    const { terms, digests: shared } = cards.run.stored;
+    const settings = thread.journal.entry.settings ?? { own: ownText(this.#options.own), shared };
+    await thread.journal.save({ settings, terms, question: undefined, given: {} });
+    return this.#advance(null, { config, signal });
+  }
+
+  /** Reads the journal, and takes on the terms that the turn began with. */
+  async #load(known: Pause[]): Promise<Entry> {
+    const entry = await this.#thread.journal.load();
+    const stored = { terms: entry.terms, digests: entry.settings?.shared };
+    this.#cards.run.restore(stored, known.findLast(keyOf));
+    return entry;
+  }
+
+  #config(): Promise<Config> {
+    const now = ownText(this.#options.own);
+    const started = this.#thread.journal.entry.settings?.own ?? now;
+    return configFor(this.#cards.run, this.#options.config, { started, now });
+  }
+
+  async act(
+    { pause, checkpoint, signal: lease }: Handback,
+    unattended?: Abortable,
+  ): Promise<Settlement> {
     const [cards, thread] = [this.#cards, this.#thread];
     const isOurs = same(checkpoint, TICKET);
     if (pause.hold && (isUnreachedHold(pause) || !isOurs)) return { outcome: "skipped" };
     if (!isOurs)
       throw new CannotResume("a graph's worker got this pause; give it a workflow of its own");
-    const known = pause.hold ? [] : await cards.all();
-    const echoed = echo(pause, known);
+    await selfTest();
+    const known = await cards.all();
+    const echoed = echoes(known)(pause);
     if (echoed) return echoed;
-    await thread.requireCheckpoint();
-    const { question, last } = await thread.journal.load();
+    const { tasks } = await thread.requireCheckpoint();
+    const { question, last } = await this.#load(known);
     const settled = last ? [...(last.unacked ?? []), { key: last.key, reports: last.reports }] : [];
 
     if (await cards.cancelled()) {
       await this.#stop(CANCELLED);
-      return { outcome: "skipped", message: "The run was cancelled." };
+      return { outcome: "skipped", message: DROPPED.cancelled };
     }
-    if (pause.hold && !question) {
-      const { failure } = await this.#advance(null, { lease });
+    if (isRescue(pause) && !isToCarryOn(pause)) return { outcome: "skipped" };
+    if ((pause.hold || isRescue(pause)) && !question) {
+      this.ended = !tasks.length;
+      if (this.ended) return { outcome: "ran" };
+      const { failure } = await this.#resume(
+        null,
+        { config: await this.#config(), lease },
+        unattended,
+      );
       return { outcome: "ran", failure };
     }
     if (!question || question.key !== keyOf(pause)) {
@@ -144,9 +205,13 @@ export class GraphSession<Values> implements Session<unknown, GraphResult<Values
       (one, at) => asked[at]?.vital && !one.proceed && !isPending(one),
     );
     const refusal = refusals.find(({ status }) => status === "escalated") ?? refusals[0];
-    if (refusal) return this.#refuse(pause, refusal, decided, lease);
+    if (refusal) return this.#refuse(pause, refusal, decided, lease, unattended);
     if (!allDecided(decisions)) return waits(pause);
-    const { reports, failure } = await this.#advance(null, { decided, lease });
+    const { reports, failure } = await this.#resume(
+      null,
+      { config: await this.#config(), decided, lease },
+      unattended,
+    );
     return settle(pause, reports, failure);
   }
 
@@ -155,22 +220,27 @@ export class GraphSession<Values> implements Session<unknown, GraphResult<Values
     refusal: Pause,
     decided: Decided,
     lease: AbortSignal,
+    unattended: Abortable | undefined,
   ): Promise<Settlement> {
     const supervisor = refusal.status === "escalated" ? this.#options.supervisor : undefined;
-    if (supervisor) this.#settings();
+    const config = supervisor && (await this.#config());
     const sequel = supervisor ? `${supervisor} took over` : "the run stopped";
     const message = `Not run: ${refusal.step} was ${refusal.status}, and ${sequel}.`;
     const reports = decided.decisions.map((): Report => ({ outcome: "skipped", message }));
     const last = { key: decided.key, reports, unacked: decided.unacked };
     await this.#cards.withdraw(decided.decisions.filter(isPending), message);
-    if (!supervisor) {
+    if (!supervisor || !config) {
       await this.#stop(refusalText(refusal), last);
       return settle(pause, reports);
     }
     await this.#thread.stop(refusalText(refusal));
     Object.assign(this.#thread.journal.entry, { given: {}, results: {}, reviewed: [] });
     const goto = new Command({ goto: supervisor });
-    const { failure } = await this.#advance(goto, { lease, last, pause: refusal });
+    const { failure } = await this.#resume(
+      goto,
+      { config, lease, last, escalation: { node: supervisor, pause: refusal } },
+      unattended,
+    );
     return settle(pause, reports, failure);
   }
 
@@ -185,50 +255,68 @@ export class GraphSession<Values> implements Session<unknown, GraphResult<Values
     return question ? this.#cards.post(questionOf(question), TICKET) : [];
   }
 
-  /** Runs one leg, and records how it ended. If this throws, it is safe to call again. */
-  async #advance(
+  async keepResult(error: unknown): Promise<void> {
+    const key = digest(this.#cards.workflow, this.#thread.id, randomUUID());
+    await this.#cards.patiently(() => this.#cards.post({ key, requests: [rescue(error)] }, TICKET));
+  }
+
+  /** Like `#advance`. With no caller to do it, it tries again after a model's error. */
+  async #resume(
     input: unknown,
-    how: Abortable & {
-      decided?: Decided;
-      lease?: AbortSignal;
-      last?: Entry["last"];
-      pause?: Pause;
-    },
-  ): Promise<{ reports: Report[]; failure: Failure }> {
+    course: Course,
+    unattended: Abortable | undefined,
+  ): Promise<Ending> {
+    const { config, lease } = course;
+    const first = await this.#advance(input, course);
+    let ending = first;
+    const again = retries(AbortSignal.any([unattended?.signal, lease].filter((one) => !!one)));
+    while (unattended && ending.hasModelFailed) {
+      if ((await again.next()).done) {
+        await this.keepResult(ending.failure?.error);
+        break;
+      }
+      ending = await this.#advance(null, { config, lease });
+    }
+    return { ...ending, reports: first.reports };
+  }
+
+  /** Runs one leg, and records how it ended. If this throws, it is safe to call again. */
+  async #advance(input: unknown, course: Course): Promise<Ending> {
     const [cards, thread] = [this.#cards, this.#thread];
     const { journal } = thread;
-    const { decided, lease, signal } = how;
-    const config = { ...this.#options.config, ...this.#settings(), signal };
-    const leg = await this.#leg(decided, lease);
+    const { config, decided, lease, signal } = course;
+    const leg = await this.#leg(course);
     lease?.throwIfAborted();
-    const outer = currentPause();
-    const run = () => thread.run(leg, input, config, this.#options.emit);
-    await actingOn(() => how.pause ?? outer, run).catch(
+    const run = () => thread.run(leg, input, { ...config, signal }, this.#options.emit);
+    await within({ terms: cards.run.terms }, run).catch(
       (error: unknown) => (leg.failure ??= { error }),
     );
+    if (course.key) await this.#requireTurn();
     if (leg.failure?.error instanceof ClaimLost && lease?.aborted) throw leg.failure.error;
 
-    const { reports, misses } = leg.account(decided?.decisions ?? []);
-    const last = decided
-      ? { key: decided.key, reports, unacked: decided.unacked }
-      : (how.last ?? journal.entry.last);
-    let { failure } = leg;
     const state = await thread.look();
     const isParked = state.tasks.length > 0;
-    if (leg.isStuck || (isParked && (await this.#patiently(() => cards.cancelled())))) {
+    const { reports, misses } = leg.account(decided?.decisions ?? [], isParked);
+    for (const [id, report] of Object.entries(journal.entry.reports)) cards.seen.set(id, report);
+    const last = decided
+      ? { key: decided.key, reports, unacked: decided.unacked }
+      : (course.last ?? journal.entry.last);
+    let { failure } = leg;
+    if (leg.isStuck || (isParked && (await cards.patiently(() => cards.cancelled())))) {
       await this.#stop(CANCELLED, last);
       return { reports, failure };
     }
 
     const asked = failure ? [] : [...leg.asked.values()];
     const text = stringify(asked);
-    const key = digest(cards.workflow, thread.id, journal.entry.number, text);
+    const key = course.key ?? digest(cards.workflow, thread.id, journal.entry.number, text);
     const results = Object.entries(journal.entry.results);
     await journal.save({
       ...blank(),
       last,
       question: asked.length ? { key, cards: text } : undefined,
       given: asked.length ? leg.kept : {},
+      parsed: asked.length ? journal.entry.parsed : {},
       // After a failure, the calls that failed are to be tried again.
       results: Object.fromEntries(
         results.filter(([, result]) => isParked && (!failure || "output" in result)),
@@ -236,17 +324,22 @@ export class GraphSession<Values> implements Session<unknown, GraphResult<Values
       reviewed: isParked ? journal.entry.reviewed : [],
       misses: failure ? 0 : misses,
     });
-    await this.#patiently(() => this.#post()).catch((error: unknown) => (failure ??= { error }));
+    const posting = cards.patiently(() => this.#post());
+    await (course.key ? cards.unlessStartedElsewhere(posting) : posting).catch(
+      (error: unknown) => (failure ??= { error }),
+    );
     this.ended = !failure && !isParked;
-    return { reports, failure };
+    return { reports, failure, hasModelFailed: leg.hasModelFailed };
   }
 
-  /** Nodes have run by now, so an outage is waited out. */
-  #patiently<T>(call: () => Promise<T>, signal?: AbortSignal): Promise<T> {
-    return this.#cards.client.http.poll(call, signal);
+  /** A checkpointer has no locks. Of two processes that give a thread input, the earlier yields. */
+  async #requireTurn(): Promise<void> {
+    const { id, journal } = this.#thread;
+    if ((await journal.stored())?.turn === journal.entry.turn) return;
+    throw new RunBusy(`the run "${id}" was started elsewhere at the same time`);
   }
 
-  async #leg(decided: Decided | undefined, lease: AbortSignal | undefined): Promise<Leg> {
+  async #leg({ decided, lease, escalation, key }: Course): Promise<Leg> {
     const cards = this.#cards;
     const { id, journal } = this.#thread;
     const { given, reviewed } = journal.entry;
@@ -261,17 +354,18 @@ export class GraphSession<Values> implements Session<unknown, GraphResult<Values
 
     const mayRun = async (node: string) => {
       lease?.throwIfAborted();
+      if (key) await this.#requireTurn();
       const signal = lease ?? this.#options.signal;
       const step = shorten(node, LONGEST_STEP);
       const report = { workflow: cards.workflow, step, checkpoint: TICKET, signal };
-      const { proceed, state } = await this.#patiently(
+      const { proceed, state } = await cards.patiently(
         () => cards.client.boundary(id, report),
         signal,
       );
       if (state === "finished") throw runEnded(id, state);
       return proceed;
     };
-    return new Leg({ journal, layout: this.#options, pauses, answers, mayRun });
+    return new Leg({ journal, layout: this.#options, pauses, answers, escalation, mayRun });
   }
 
   async result(waited: boolean): Promise<GraphResult<Values>> {

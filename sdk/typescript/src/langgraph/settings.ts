@@ -1,61 +1,64 @@
 /** The `configurable` values and the context that a thread was started with, and resumes with. */
 
-import { show } from "../arguments.js";
+import type { RunnableConfig } from "@langchain/core/runnables";
+
 import { CannotResume } from "../errors.js";
-import { canonical, kindOf, parse, stringify } from "../json.js";
-import { digest } from "../pause.js";
+import { isRecord, parse, same, stringify } from "../json.js";
+import type { RunTerms } from "../terms.js";
 
 export interface Settings {
   configurable?: Record<string, unknown>;
   context?: object;
 }
 
-export interface Noted {
-  /** The call's own settings, as JSON text. */
-  own: string;
-  /** A digest of each setting of the `GatedGraph`, which may be a secret or a connection. */
-  shared: Record<string, string>;
+export type Config = Omit<RunnableConfig, "signal"> & Settings;
+
+/** What `forRun` may give. Both go over the `GatedGraph`'s `config`, and are never stored. */
+export interface RunValues {
+  config?: Config;
+  context?: object;
 }
 
-const PARTS = ["configurable", "context"] as const;
-
-export function note(threadId: string, shared: Settings, own: Settings = {}): Noted {
-  const { configurable, context } = own;
-  const reserved = Object.keys({ ...shared.configurable, ...configurable }).find((key) =>
+export function refuseReserved({ configurable = {} }: Settings): void {
+  const reserved = Object.keys(configurable).find((key) =>
     /^(thread_id$|checkpoint_|__pregel)/.test(key),
   );
   // A resume that is pinned to a checkpoint forks the thread, and the approved node runs again.
   if (reserved) throw new TypeError(`leave ${reserved} out of configurable`);
-  const digests = PARTS.flatMap((part) =>
-    Object.entries(shared[part] ?? {})
-      .filter(([, value]) => value !== undefined)
-      .map(([key, value]) => [`${part}.${key}`, digest(threadId, contents(value))] as const),
-  );
-  return { own: stringify({ configurable, context }, "call"), shared: Object.fromEntries(digests) };
 }
 
-function contents(value: unknown): unknown {
-  try {
-    return show(value);
-  } catch {
-    return kindOf(value); // A live object can only be compared by its class.
-  }
+/** A call's own settings, as the JSON text that is stored. */
+export function ownText({ configurable, context }: Settings = {}): string {
+  refuseReserved({ configurable });
+  return stringify({ configurable, context }, "call");
 }
 
-/** The settings to run with, or `CannotResume` if `now` is not what the thread started with. */
-export function restore(threadId: string, shared: Settings, started: Noted, now: Noted): Settings {
-  const own = parse(started.own) as Settings;
-  const names = Object.keys({ ...started.shared, ...now.shared });
-  const changed = names.filter((name) => started.shared[name] !== now.shared[name]);
-  if (now.own !== "{}" && canonical(parse(now.own)) !== canonical(own)) changed.push("call");
-  if (changed.length) {
-    throw new CannotResume(
-      `the thread "${threadId}" was started with another ${changed.join(", ")}, so nothing ran; ` +
-        "pass values that differ by thread to run() or start(), which stores them",
-    );
+/** The config to run with, or `CannotResume` if it is not the one that the thread started with. */
+export async function configFor(
+  run: RunTerms<RunValues>,
+  fixed: Config,
+  own: { started: string; now: string },
+): Promise<Config> {
+  const { config = {}, context = config.context } = await run.values(["config", "context"]);
+  refuseReserved(config);
+  const shared = {
+    configurable: config.configurable
+      ? { ...fixed.configurable, ...config.configurable }
+      : fixed.configurable,
+    context:
+      isRecord(fixed.context) && isRecord(context)
+        ? { ...fixed.context, ...context }
+        : (context ?? fixed.context),
+  };
+  run.verify(shared);
+  const started = parse(own.started) as Settings;
+  if (own.now !== "{}" && !same(parse(own.now), started)) {
+    throw new CannotResume("the thread was started with another configurable or context");
   }
   return {
-    configurable: { ...shared.configurable, ...own.configurable },
-    context: own.context ? { ...shared.context, ...own.context } : shared.context,
+    ...fixed,
+    ...config,
+    configurable: { ...shared.configurable, ...started.configurable },
+    context: started.context ? { ...shared.context, ...started.context } : shared.context,
   };
 }

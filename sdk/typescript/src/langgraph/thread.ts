@@ -1,7 +1,7 @@
 /** One thread of a graph: running it, looking at it and stopping it. */
 
 import { ToolMessage } from "@langchain/core/messages";
-import type { RunnableConfig } from "@langchain/core/runnables";
+import { mergeConfigs, type RunnableConfig } from "@langchain/core/runnables";
 import { type BaseCheckpointSaver, END, type StateSnapshot } from "@langchain/langgraph";
 
 import { CannotResume } from "../errors.js";
@@ -67,7 +67,11 @@ export class Thread {
   async run(leg: Leg, input: unknown, config: RunnableConfig, emit?: (chunk: unknown) => void) {
     const root = new Scope(leg, { id: "", name: "", within: [], tools: new Map() });
     const configurable = { ...config.configurable, thread_id: this.id, [SCOPE_KEY]: () => root };
-    for await (const chunk of await this.#entrance.stream(input, { ...config, configurable })) {
+    const handleLLMError = (error: unknown) => void leg.modelErrors.add(error);
+    const listener = { name: "pausegate", awaitHandlers: true, handleLLMError };
+    const { callbacks } = mergeConfigs({ callbacks: config.callbacks }, { callbacks: [listener] });
+    const options = { ...config, configurable, callbacks };
+    for await (const chunk of await this.#entrance.stream(input, options)) {
       emit?.(chunk);
     }
   }

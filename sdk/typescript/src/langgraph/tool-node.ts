@@ -14,7 +14,7 @@ import type { Gate } from "./layout.js";
 import { callDigest } from "./reviews.js";
 import type { Scope } from "./scope.js";
 import { earlierAnswer } from "./tool-calls.js";
-import { approvedCallArgs, notRun, waitingCalls, withCalls } from "./values.js";
+import { approvedCallArgs, latestCalls, notRun, waitingCalls, withCalls } from "./values.js";
 
 export async function runTools(
   scope: Scope,
@@ -26,7 +26,12 @@ export async function runTools(
   const { journal, pauses, adopted } = scope.leg;
   const calls = waitingCalls(input);
   scope.firstCall = calls[0]?.id;
-  const reviews = new Map(calls.map((call) => [call, takeReview(scope, call)]));
+  scope.runsTools = true;
+  // A `Send` may have only its one call, and the others of the turn are then in the state.
+  const read = config.configurable?.__pregel_read as (keys: string[]) => unknown;
+  const hasReviews = journal.entry.reviewed.length > 0 && "messages" in node.channels;
+  const turn = [...calls, ...(hasReviews ? latestCalls(read(["messages"])) : [])];
+  const reviews = new Map(calls.map((call) => [call, takeReview(scope, call, turn)]));
   const gated = calls.filter((call) => node.isGated || reviews.get(call)?.spent);
   if (gated.some(({ id }) => !id || calls.filter((other) => other.id === id).length > 1)) {
     throw scope.leg.refuse("each call of a gated ToolNode needs an id of its own");
@@ -49,10 +54,7 @@ export async function runTools(
     }
     toRun.push(outcome);
     const approval = decision ?? pauses.get(reviews.get(call)?.pauseId ?? "");
-    if (approval) {
-      scope.actOn(approval);
-      scope.calls.set(call.id, approval);
-    }
+    if (approval) scope.expect(call.id, approval);
   }
 
   const used = [...reviews.values()].filter((review) => review !== undefined);
@@ -72,12 +74,13 @@ export async function runTools(
 }
 
 function cardFor(scope: Scope, gate: Gate, call: ToolCall, input: unknown): Card {
-  const { request } = callCard(scope, call, false);
+  const { request, given } = callCard(scope, call, false);
   const summary = summaryOf(gate, input) ?? request.summary;
   return {
     request: { ...request, summary, editable: gate.editable },
     vital: false,
     callId: call.id,
+    given,
   };
 }
 
@@ -89,12 +92,25 @@ function withAnswers(input: unknown, output: unknown, answers: ToolMessage[]): u
   return shaped([...(isList(own) ? own : []), ...answers]);
 }
 
-/** The approval that the middleware's review gave this call in an earlier node. */
-function takeReview({ leg }: Scope, { name, args }: ToolCall): Reviewed | undefined {
-  const review = leg.journal.entry.reviewed.find(
-    ({ call, pauseId }) => !leg.adopted.has(pauseId) && call === callDigest(name, args),
+/**
+ * The approval that the middleware's review gave this call in an earlier node. A later hook may have
+ * changed the call, which must then meet its approval, and not pass as one that needed none.
+ */
+function takeReview(
+  scope: Scope,
+  { id, name, args }: ToolCall,
+  turn: ToolCall[],
+): Reviewed | undefined {
+  const { journal, adopted, pauses } = scope.leg;
+  const open = journal.entry.reviewed.filter(
+    ({ pauseId, graph = scope.graph }) => !adopted.has(pauseId) && graph === scope.graph,
   );
-  if (review) leg.adopted.add(review.pauseId);
+  const strays = open.filter(({ callId }) => !turn.some((call) => call.id === callId));
+  const review =
+    open.findLast(({ callId }) => callId !== undefined && callId === id) ??
+    strays.find(({ call }) => call === callDigest(name, args)) ??
+    strays.find(({ pauseId, callId }) => callId && pauses.get(pauseId)?.action?.tool === name);
+  if (review) adopted.add(review.pauseId);
   return review;
 }
 
@@ -106,7 +122,7 @@ function asDecided(scope: Scope, call: ToolCall, pause: Pause): ToolCall | strin
     return args === call.args ? call : { ...call, args: args as ToolCall["args"] };
   } catch (error) {
     if (!(error instanceof EditRefused)) throw error;
-    scope.leg.report(pause, { outcome: "failed", message: describe(error) });
+    scope.leg.callFor(pause).skipped(describe(error));
     return `Not run. ${error.message}`;
   }
 }

@@ -46,6 +46,11 @@ export function sentCall(input: unknown): ToolCall | undefined {
   return isRecord(input) ? (input.lg_tool_call as ToolCall | undefined) : undefined;
 }
 
+/** Every call of the model's latest turn. */
+export function latestCalls(input: unknown): ToolCall[] {
+  return callsIn(conversationIn(input).findLast((message) => AIMessage.isInstance(message)));
+}
+
 /** The calls of the model's latest turn that have no answer, which is what a `ToolNode` runs. */
 export function waitingCalls(input: unknown): ToolCall[] {
   const sent = sentCall(input);
@@ -53,8 +58,7 @@ export function waitingCalls(input: unknown): ToolCall[] {
   const messages = conversationIn(input);
   const answers = messages.filter((message) => ToolMessage.isInstance(message));
   const answered = new Set<unknown>(answers.map((message) => message.tool_call_id));
-  const turn = messages.findLast((message) => AIMessage.isInstance(message));
-  return callsIn(turn).filter(({ id }) => !answered.has(id));
+  return latestCalls(input).filter(({ id }) => !answered.has(id));
 }
 
 /** A `ToolNode`'s input, changed so that it runs `calls` and no others. */
@@ -71,12 +75,20 @@ export function notRun({ id = "", name }: ToolCall, content: string): ToolMessag
   return new ToolMessage({ content, name, tool_call_id: id, status: "error" });
 }
 
-/** The arguments as the tool will get them, with the defaults of its schema. */
-export function effectiveArgs(tools: Tools, name: string, args: unknown): unknown {
+/** What a tool's schema makes of `args`, if it is known, takes them, and needs no await. */
+export function parsedArgs(
+  tools: Tools,
+  name: string,
+  args: unknown,
+): { value: unknown } | undefined {
   const result = tools.get(name)?.["~standard"]?.validate(args);
   if (result instanceof Promise) result.catch(() => undefined);
-  const fits = result && !(result instanceof Promise) && !result.issues;
-  return showState(fits ? result.value : args);
+  return result && !(result instanceof Promise) && !result.issues ? result : undefined;
+}
+
+/** The arguments as the tool will get them, with the defaults of its schema. */
+export function effectiveArgs(tools: Tools, name: string, args: unknown): unknown {
+  return showState((parsedArgs(tools, name, args) ?? { value: args }).value);
 }
 
 /** The arguments to call a tool with: its own, or an edit that the tool will get unchanged. */

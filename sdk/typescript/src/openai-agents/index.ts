@@ -6,20 +6,35 @@ import {
   Runner,
   type RunStreamEvent,
   type RunToolApprovalItem,
+  type Session,
 } from "@openai/agents";
 
-import { CannotResume, describe } from "../errors.js";
-import { same } from "../json.js";
+import type { ApprovedCall } from "../call.js";
+import { CannotResume } from "../errors.js";
+import { isRecord, same } from "../json.js";
 import { refusalText } from "../pause.js";
 import type { CardRequest } from "../runner/question.js";
-import { type Framework, type Leg, type TurnOptions, TurnRunner } from "../runner/turns.js";
-import type { Pause, Report } from "../types.js";
-import { actionOf, type Approved, idOf, reportOn, watch } from "./calls.js";
+import {
+  type Framework,
+  type Leg,
+  type Turn,
+  type TurnOptions,
+  TurnRunner,
+} from "../runner/turns.js";
+import { actionOf, idOf } from "./calls.js";
 import { type AnyAgent, contextOf, load, save, type Saved, type State } from "./state.js";
+import { watch, type Watched } from "./watch.js";
 
 export type { TurnCall, TurnResult } from "../runner/turns.js";
 
-export interface AgentOptions extends TurnOptions {
+/** What `forRun` may give. */
+export interface RunValues {
+  /** Goes over the `GatedAgent`'s context. It is never stored. */
+  context?: object;
+  session?: Session;
+}
+
+export interface AgentOptions extends TurnOptions<RunValues> {
   /** Goes to the tools of every run. It is never stored, which suits credentials. */
   context?: object;
   runner?: Runner;
@@ -40,10 +55,16 @@ export interface AgentOutput {
 type Input = string | AgentInputItem[];
 type Emit = ((event: RunStreamEvent) => void) | undefined;
 
-const CHANGED = "Not run: the tool would now get other arguments than its card showed.";
+/** What one leg runs with. */
+interface Setting {
+  /** The part of the context that is never stored. */
+  shared: unknown;
+  session: Session | undefined;
+  signal?: AbortSignal;
+}
 
 /** Runs an agent. A call that is refused is not run; the model is told why, and carries on. */
-export class GatedAgent extends TurnRunner<Input, object, AgentOutput, RunStreamEvent> {
+export class GatedAgent extends TurnRunner<Input, object, AgentOutput, RunStreamEvent, RunValues> {
   readonly #agent: AnyAgent;
   readonly #options: AgentOptions;
   readonly #runner: Runner;
@@ -55,66 +76,85 @@ export class GatedAgent extends TurnRunner<Input, object, AgentOutput, RunStream
     this.#runner = options.runner ?? new Runner();
   }
 
-  protected framework(emit: Emit): Framework<Input, AgentOutput> {
+  protected framework(emit: Emit): Framework<Input, AgentOutput, RunValues> {
     return {
       name: "openai-agents-js",
-      begin: (input, own, signal) => {
+      keys: ["context", "session"],
+      begin: async (input, turn) => {
         if (typeof input !== "string" && !Array.isArray(input)) {
           throw new TypeError("a saved state could skip the gates; pass a prompt or a history");
         }
-        const context = contextOf(this.#options.context, own);
-        return this.#run(input, { context, own, signal }, emit);
+        const [setting, own] = [await this.#setting(turn), turn.context];
+        if (setting.session) await answerDroppedCalls(setting.session);
+        return this.#run(input, { ...setting, context: contextOf(setting.shared, own), own }, emit);
       },
-      resume: (saved, _, decisions) => this.#resume(saved as Saved, decisions, emit),
+      resume: async (saved, turn, calls) =>
+        this.#resume(saved as Saved, await this.#setting(turn), calls, emit),
+      save: ({ finalOutput, history }) => JSON.stringify({ finalOutput, history }),
+      load: (text) => JSON.parse(text) as AgentOutput,
     };
   }
 
-  async #resume(saved: Saved, decisions: Pause[], emit: Emit): Promise<Leg<AgentOutput>> {
-    const { state, context, own } = await load(this.#agent, saved, this.#options.context);
-    const items = state.getInterruptions();
-    if (items.length !== decisions.length) {
-      throw new CannotResume("the saved run waits on other calls than those that were shown");
-    }
-    const calls = items.map((item, at): Approved => {
-      const pause = decisions[at] as Pause;
-      const isApproved = pause.status === "approved";
-      if (isApproved && same(actionOf(item), pause.action)) {
-        state.approve(item);
-        return { item, pause };
-      }
-      state.reject(item, { message: isApproved ? CHANGED : refusalText(pause) });
-      const report: Report = isApproved
-        ? { outcome: "failed", message: CHANGED }
-        : { outcome: "skipped" };
-      return { item, pause, report };
-    });
-
-    const leg = await watch(calls, () => this.#run(state, { context, own }, emit));
-    const error = "error" in leg ? describe(leg.error) : undefined;
-    const reports = calls.map((call) => reportOn(call, error));
-    if (!("error" in leg)) return { ...leg, reports };
-    // While the state is still at its interruption, going on from it would run the tools again.
-    const mayGoOn = state.toJSON().currentStep?.type !== "next_step_interruption";
-    const isFinal =
-      leg.error instanceof Error && /Tripwire|MaxTurns/.test(leg.error.constructor.name);
-    const rescued = mayGoOn && !isFinal ? this.#trySaving(state, context, own) : undefined;
-    return { ...leg, reports, saved: rescued };
+  async #setting(turn: Turn<RunValues>): Promise<Setting> {
+    const { context: fixed, runOptions } = this.#options;
+    const { context: given, session = runOptions?.session } = turn.values;
+    const shared = isRecord(fixed) && isRecord(given) ? { ...fixed, ...given } : (given ?? fixed);
+    const conversationId = runOptions?.conversationId;
+    turn.verify({ context: shared, session: await session?.getSessionId(), conversationId });
+    return { shared, session, signal: turn.signal };
   }
 
-  #trySaving(state: State, context: unknown, own: unknown): Saved | undefined {
+  async #resume(
+    saved: Saved,
+    setting: Setting,
+    calls: ApprovedCall[],
+    emit: Emit,
+  ): Promise<Leg<AgentOutput>> {
+    const { state, context, own } = await load(this.#agent, saved, setting.shared);
+    const items = state.getInterruptions();
+    if (items.length !== calls.length) {
+      throw new CannotResume("the saved run waits on other calls than those that were shown");
+    }
+    const watched = items.map((item, at): Watched => ({ item, call: calls[at] as ApprovedCall }));
+    for (const { item, call } of watched) {
+      const { pause } = call;
+      const { tool, args } = actionOf(item);
+      if (pause.status !== "approved") {
+        state.reject(item, { message: refusalText(pause) });
+        continue;
+      }
+      // A function's arguments are compared at its body, where its defaults are settled.
+      const isFunction = item.rawItem.type === "function_call";
+      if (tool !== pause.action?.tool || !(isFunction || same(args, pause.action.args))) {
+        throw new CannotResume("the saved run waits on other calls than those that were shown");
+      }
+      state.approve(item);
+      if (item.rawItem.type === "hosted_tool_call") call.unseen();
+    }
+
+    const leg = await watch(watched, () => this.#run(state, { ...setting, context, own }, emit));
+    if (!("error" in leg)) {
+      for (const one of watched) noteHostedResult(one, leg.output.history);
+      return leg;
+    }
+    // While the state is still at its interruption, going on from it would run the tools again.
+    const mayGoOn = state.toJSON().currentStep?.type !== "next_step_interruption";
+    const kind = leg.error instanceof Error ? leg.error.constructor.name : "";
+    if (!mayGoOn || /Tripwire|MaxTurns/.test(kind)) return leg;
     try {
-      return save(state, context, this.#options.context, own);
+      const rescued = save(state, context, setting.shared, own);
+      return { ...leg, saved: rescued, isModelError: !/Tool|Guardrail|UserError/.test(kind) };
     } catch {
-      return undefined; // The error that the run ended with is the one to report.
+      return leg; // The error that the run ended with is the one to report.
     }
   }
 
   async #run(
     input: Input | State,
-    { context, own, signal }: { context: unknown; own: unknown; signal?: AbortSignal },
+    { context, own, shared, session, signal }: Setting & { context: unknown; own: unknown },
     emit: Emit,
   ): Promise<Leg<AgentOutput>> {
-    const options = { ...this.#options.runOptions, context, signal };
+    const options = { ...this.#options.runOptions, context, session, signal };
     try {
       let result;
       if (emit) {
@@ -129,10 +169,10 @@ export class GatedAgent extends TurnRunner<Input, object, AgentOutput, RunStream
       const state = result.state as State;
       const requests = this.#requests(interruptions);
       const finalOutput: unknown = requests.length ? undefined : result.finalOutput;
-      const saved = requests.length ? save(state, context, this.#options.context, own) : undefined;
-      return { reports: [], output: { finalOutput, history, lastAgent }, requests, saved };
+      const saved = requests.length ? save(state, context, shared, own) : undefined;
+      return { output: { finalOutput, history, lastAgent }, requests, saved };
     } catch (error) {
-      return { reports: [], error };
+      return { error };
     }
   }
 
@@ -153,4 +193,38 @@ export class GatedAgent extends TurnRunner<Input, object, AgentOutput, RunStream
       return { summary, detail, step: toolName, action };
     });
   }
+}
+
+/** The provider makes a hosted call, so only its result tells of it. */
+function noteHostedResult({ item, call }: Watched, history: AgentInputItem[]): void {
+  if (item.rawItem.type !== "hosted_tool_call") return;
+  const id = (item.rawItem.providerData?.id as string | undefined) ?? item.rawItem.id;
+  const result = history.find(
+    ({ type, providerData }) =>
+      type === "hosted_tool_call" &&
+      providerData?.type === "mcp_call" &&
+      providerData.approval_request_id === id,
+  )?.providerData;
+  if (result?.error) call.threw(result.error);
+  else if (result) call.returned();
+}
+
+/** A turn that was dropped leaves its calls in the session, and models refuse one with no result. */
+async function answerDroppedCalls(session: Session): Promise<void> {
+  const items = await session.getItems();
+  const latest = items.slice(
+    items.findLastIndex((one) => "role" in one && one.role === "user") + 1,
+  );
+  const results = latest.filter((one) => one.type === "function_call_result");
+  const answers = latest
+    .filter((one) => one.type === "function_call")
+    .filter(({ callId }) => !results.some((result) => result.callId === callId))
+    .map(({ callId, name }) => ({
+      type: "function_call_result" as const,
+      status: "completed" as const,
+      callId,
+      name,
+      output: "No result. New input came before this call had one.",
+    }));
+  if (answers.length) await session.addItems(answers);
 }

@@ -11,8 +11,7 @@
 import { describe } from "../errors.js";
 import type { Settlement } from "../lease.js";
 import { isPending } from "../pause.js";
-import type { Pause, PauseRequest, Report } from "../types.js";
-import { STILL_RUNNING, stillRunning } from "../webhook.js";
+import type { Outcome, Pause, PauseRequest, Report } from "../types.js";
 
 export type CardRequest = Omit<PauseRequest, "run_id">;
 
@@ -23,6 +22,13 @@ export interface Question {
 
 export const LABEL = "sdk.question";
 const WAITS = "The run goes on once the other requests of this step are decided.";
+
+/** Why a whole question was dropped. One member with such a note or ack speaks for all. */
+export const DROPPED = {
+  replaced: "New input replaced this request.",
+  aborted: "The caller stopped waiting.",
+  cancelled: "The run was cancelled.",
+};
 
 export function keyOf(pause: Pause): string | undefined {
   return pause.labels[LABEL]?.split("/")[0];
@@ -37,11 +43,18 @@ export function waits(pause: Pause): Report {
   return { outcome: pause.proceed ? undefined : "skipped", message: WAITS };
 }
 
+/** An ack with no outcome keeps its spent token, with which the same key can add the outcome. */
+export function withToken(settlement: Settlement, { token }: { token: string }): Settlement {
+  const { outcome, message } = settlement;
+  return outcome || !message ? settlement : { ...settlement, message: `${message} (${token})` };
+}
+
 /** The ack of the member that the run went on under, from the reports of all members in order. */
 export function settle(pause: Pause, reports: Report[], failure?: { error: unknown }): Settlement {
   const own = reports[positionOf(pause)];
-  const others = reports.flatMap(({ outcome }, position) =>
-    position === positionOf(pause) || !outcome || outcome === "skipped"
+  // A refusal is skipped without a message, and needs no mention.
+  const others = reports.flatMap(({ outcome, message }, position) =>
+    position === positionOf(pause) || !outcome || (outcome === "skipped" && !message)
       ? []
       : [`#${position + 1} ${outcome}`],
   );
@@ -53,23 +66,34 @@ export function settle(pause: Pause, reports: Report[], failure?: { error: unkno
   return { outcome: own?.outcome, message, failure };
 }
 
-/** What to ack for `pause` if the holder of another member has dealt with their question. */
-export function echo(pause: Pause, pauses: Pause[]): Report | undefined {
-  const acks = pauses
-    .filter((other) => other.id !== pause.id && keyOf(other) === keyOf(pause))
-    .map(({ handback }) => handback)
-    // A target's ack keeps no message unless it has an outcome, so one with neither only waited.
-    .filter(({ state, outcome, message }) => state === "done" && (outcome ?? message))
-    .filter(({ message }) => message !== WAITS);
-  if (!acks.length) return undefined;
-  const listed = acks.map(({ message }) =>
-    /^Other requests of this step: .*?\./.exec(message ?? ""),
-  );
-  for (const outcome of ["ran", "failed"] as const) {
-    if (listed.join().includes(`#${positionOf(pause) + 1} ${outcome}`)) return { outcome };
+/** For a run's pauses: what to ack for one whose question was dropped, or dealt with under another. */
+export function echoes(pauses: Pause[]): (pause: Pause) => Report | undefined {
+  const dropped = new Map<string | undefined, string>();
+  const dealtWith = new Set<string | undefined>();
+  /** By label, the outcomes that the acks of other members list. */
+  const listed = new Map<string | undefined, Outcome>();
+  for (const pause of pauses.filter(keyOf)) {
+    const [key, { state, outcome, message }] = [keyOf(pause), pause.handback];
+    const texts = [pause.status === "cancelled" && pause.decision?.note, message];
+    const why = Object.values(DROPPED).find((text) => texts.includes(text));
+    if (why) dropped.set(key, why);
+    // An ack with neither an outcome nor a message is that of a target, which only waited.
+    if (state !== "done" || !(outcome ?? message) || message?.startsWith(WAITS)) continue;
+    dealtWith.add(key);
+    const [list = ""] = /^Other requests of this step: [^.]*/.exec(message ?? "") ?? [];
+    for (const [, place, told] of list.matchAll(/#(\d+) (ran|failed|skipped)/g)) {
+      listed.set(`${key}/${Number(place) - 1}`, told as Outcome);
+    }
   }
-  if (acks.some(({ message }) => message === STILL_RUNNING)) return stillRunning(pause);
-  return { outcome: "skipped" };
+  return (pause) => {
+    const why = dropped.get(keyOf(pause));
+    if (why) return { outcome: "skipped", message: why };
+    if (!dealtWith.has(keyOf(pause))) return undefined;
+    const outcome = pause.proceed ? listed.get(pause.labels[LABEL]) : "skipped";
+    return outcome
+      ? { outcome }
+      : { message: "The run went on under another request of this step." };
+  };
 }
 
 export function allDecided(pauses: Pause[]): boolean {

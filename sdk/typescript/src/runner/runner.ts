@@ -2,21 +2,35 @@
 
 import { EventEmitter, on } from "node:events";
 
-import { Client, markFinished } from "../client.js";
-import { describe } from "../errors.js";
-import { segment } from "../http.js";
+import { within } from "../ambient.js";
+import { Client, markFinished, PARTING_MS } from "../client.js";
+import { describe, RunBusy } from "../errors.js";
+import { segment, sleep } from "../http.js";
 import { type Handback, type Settlement, underLease } from "../lease.js";
-import { cardFields } from "../pause.js";
-import type { Abortable, Claim } from "../types.js";
+import { type ForRun, RunTerms, termsOf } from "../terms.js";
+import type { Abortable, CardOptions, Claim } from "../types.js";
 import { requireWorkflow, serve, type ServeOptions } from "../worker.js";
 import { type CardEvent, Cards, type CardSettings } from "./cards.js";
+import { DROPPED, withToken } from "./question.js";
+import { retries } from "./recovery.js";
 
-export interface RunnerOptions extends CardSettings {
+export interface RunnerOptions<Values = object> extends CardSettings, CardOptions {
   client?: Client;
+  /**
+   * Gives the values that belong to one run, when a turn begins and on each resume. If they are not
+   * the ones that the turn began with, nothing runs.
+   */
+  forRun?: ForRun<Values>;
+}
+
+/** Card options that are given here are on every card of the turn, whichever process posts it. */
+export interface RunCall extends Abortable, CardOptions {
+  /** Whether this input takes the place of a turn that is waiting. None of its calls then runs. */
+  replace?: boolean;
 }
 
 export interface FinishOptions<Result> {
-  /** Gets each run that comes to its end here. */
+  /** Gets each run that comes to its end here. If it throws, it is called again. */
   onFinish?: (result: Result) => unknown;
 }
 
@@ -27,21 +41,36 @@ export type RunEvent<Result, Chunk> =
 export interface Session<Input, Result> {
   /** Runs until the run ends or has asked. `null` carries on a run that exists. */
   begin(input: Input | null): Promise<void>;
-  /** Acts on a decision. If it throws, nothing ran. */
-  act(handback: Handback): Promise<Settlement>;
+  /**
+   * Acts on a decision. If it throws, nothing ran. With `unattended`, no caller is there to try
+   * again after a model's error, so the session does, until that signal aborts.
+   */
+  act(handback: Handback, unattended?: Abortable): Promise<Settlement>;
   /** Whether the run came to its end in this session. */
   readonly ended: boolean;
   /** With `waited`, the run has nothing outstanding, and a run that has not ended is an error. */
   result(waited: boolean): Promise<Result>;
+  /** Keeps a result that could not be delivered on a card, from which the run ends once more. */
+  keepResult(error: unknown): Promise<void>;
 }
 
-export abstract class Runner<Input, Call extends Abortable, Result, Chunk, Streaming = unknown> {
-  protected readonly client: Client;
-  readonly #options: RunnerOptions & { target?: string };
+/** The runs whose new input this process is working on. */
+const beginning = new Set<string>();
 
-  constructor(options: RunnerOptions & { target?: string }) {
+export abstract class Runner<
+  Input,
+  Call extends RunCall,
+  Result,
+  Chunk,
+  Values,
+  Streaming = unknown,
+> {
+  protected readonly client: Client;
+  readonly #options: RunnerOptions<Values> & { target?: string };
+
+  constructor(options: RunnerOptions<Values> & { target?: string }) {
     requireWorkflow(options?.workflow);
-    cardFields(options);
+    termsOf(options);
     this.client = options.client ?? new Client();
     this.#options = options;
   }
@@ -49,7 +78,7 @@ export abstract class Runner<Input, Call extends Abortable, Result, Chunk, Strea
   protected abstract idOf(call: Call): string;
 
   protected abstract session(
-    cards: Cards,
+    cards: Cards<Values>,
     call?: Call & Partial<Streaming>,
     emit?: (chunk: Chunk) => void,
   ): Session<Input, Result>;
@@ -77,8 +106,7 @@ export abstract class Runner<Input, Call extends Abortable, Result, Chunk, Strea
     const events = on(queue, "event") as AsyncIterable<[RunEvent<Result, Chunk> | undefined]>;
     const emit = (event?: RunEvent<Result, Chunk>) => void queue.emit("event", event);
     const left = new AbortController();
-    const signal = call?.signal ? AbortSignal.any([call.signal, left.signal]) : left.signal;
-    const running = this.#drive(input, { ...call, signal }, call?.wait ?? true, emit);
+    const running = this.#drive(input, call, call?.wait ?? true, { emit, left: left.signal });
     const ended = running.catch(() => undefined).then(() => emit());
     try {
       for await (const [event] of events) {
@@ -99,23 +127,36 @@ export abstract class Runner<Input, Call extends Abortable, Result, Chunk, Strea
     await serve(this.client, { ...options, workflow, leaseMs }, async (claim) => {
       const cards = this.cards(claim.pause.run_id);
       const session = this.session(cards);
-      await this.#handle(cards, session, claim);
+      await this.#handle(cards, session, claim, options);
       await this.conclude(cards, session, options);
     });
   }
 
-  protected cards(runId: string, emit?: (event: CardEvent) => void): Cards {
-    return new Cards(this.client, runId, this.#options, emit);
+  protected cards(runId: string, emit?: (event: CardEvent) => void): Cards<Values> {
+    const run = new RunTerms(runId, this.#options.forRun);
+    return new Cards(this.client, runId, run, this.#options, emit);
   }
 
   protected async conclude(
-    cards: Cards,
+    cards: Cards<Values>,
     session: Session<Input, Result>,
-    { onFinish }: FinishOptions<Result> = {},
+    { onFinish, signal }: FinishOptions<Result> & Abortable = {},
   ): Promise<void> {
     if (!session.ended) return;
     await markFinished(this.client, cards.runId);
-    await onFinish?.(await session.result(false));
+    if (!onFinish) return;
+    const again = retries(signal);
+    let result: Result | undefined;
+    for (;;) {
+      try {
+        await onFinish((result ??= await session.result(false)));
+        return;
+      } catch (error) {
+        if (!(await again.next()).done) continue;
+        await session.keepResult(error);
+        throw error;
+      }
+    }
   }
 
   #requireClaims(): void {
@@ -128,34 +169,64 @@ export abstract class Runner<Input, Call extends Abortable, Result, Chunk, Strea
     input: Input | null,
     call: Call,
     wait: boolean,
-    emit?: (event: RunEvent<Result, Chunk>) => void,
+    reader?: { emit: (event: RunEvent<Result, Chunk>) => void; left: AbortSignal },
   ): Promise<Result> {
     const runId = this.idOf(call);
     segment(runId);
     if (input === undefined) throw new TypeError("pass an input, or null to carry on");
     if (wait) this.#requireClaims();
     call.signal?.throwIfAborted();
-    const cards = this.cards(runId, emit);
-    const emitChunk = emit && ((chunk: Chunk) => emit({ type: "chunk", chunk }));
-    const session = this.session(cards, call as Call & Partial<Streaming>, emitChunk);
-    await session.begin(input);
-    while (wait) {
-      const claim = await cards.nextClaim(call.signal);
-      if (!claim) break;
-      await this.#handle(cards, session, claim);
+    const signal = AbortSignal.any([call.signal, reader?.left].filter((one) => one !== undefined));
+    const cards = this.cards(runId, reader?.emit);
+    cards.run.begin(termsOf(this.#options, call), input);
+    const emitChunk = reader && ((chunk: Chunk) => reader.emit({ type: "chunk", chunk }));
+    const own = { ...call, signal } as Call & Partial<Streaming>;
+    const session = this.session(cards, own, emitChunk);
+    await this.#begin(cards, session, input);
+    try {
+      if (!session.ended) call.signal?.throwIfAborted();
+      while (wait) {
+        const claim = await cards.nextClaim(signal);
+        if (!claim) break;
+        await this.#handle(cards, session, claim);
+      }
+    } catch (error) {
+      if (call.signal?.aborted) await this.#abandon(cards);
+      throw error;
     }
     await this.conclude(cards, session);
     return session.result(wait);
   }
 
-  async #handle(cards: Cards, session: Session<Input, Result>, claim: Claim): Promise<void> {
-    const { failure } = await underLease(this.client, claim, (handback) => session.act(handback));
-    if (!claim.pause.hold) {
-      // Whoever claims them next reports the same, so this must not hide the run's own result.
-      await cards.closeSiblings(claim.pause).catch((error: unknown) => {
-        this.client.http.warn(`run "${cards.runId}": ${describe(error)}`);
-      });
-    }
+  async #begin(cards: Cards<Values>, session: Session<Input, Result>, input: Input | null) {
+    const begin = () => within({ pause: undefined }, () => session.begin(input));
+    if (input === null) return begin();
+    const name = JSON.stringify([this.client.http.url, cards.workflow, cards.runId]);
+    if (beginning.has(name)) throw new RunBusy(`the run "${cards.runId}" is being started already`);
+    beginning.add(name);
+    await begin().finally(() => beginning.delete(name));
+  }
+
+  /** An aborted run leaves no card that works. Its caller is not kept through an outage for that. */
+  async #abandon(cards: Cards<Values>): Promise<void> {
+    const done = new AbortController();
+    const dropping = cards.drop(DROPPED.aborted).catch((error: unknown) => {
+      this.client.http.warn(`run "${cards.runId}" may still have cards: ${describe(error)}`);
+    });
+    await Promise.race([dropping, sleep(PARTING_MS, done.signal)]);
+    done.abort();
+  }
+
+  async #handle(
+    cards: Cards<Values>,
+    session: Session<Input, Result>,
+    claim: Claim,
+    unattended?: Abortable,
+  ): Promise<void> {
+    const { failure } = await underLease(this.client, claim, async (handback) =>
+      withToken(await session.act(handback, unattended), claim),
+    );
+    await cards.tellOthers(claim.pause);
     if (failure) throw failure.error;
   }
 }

@@ -3,22 +3,32 @@
  * travels as the checkpoint of each waiting call's pause, and is run under one claim only.
  */
 
-import { CannotResume, describe, hasCode, RunBusy, runEnded } from "../errors.js";
+import { within } from "../ambient.js";
+import { ApprovedCall } from "../call.js";
+import { CannotResume, runEnded } from "../errors.js";
 import { isRecord, stringify } from "../json.js";
 import type { Handback, Settlement } from "../lease.js";
-import { digest, isHandled, isPending, shorten } from "../pause.js";
+import { digest } from "../pause.js";
+import type { StoredTerms } from "../terms.js";
 import type { Abortable, Pause, Report } from "../types.js";
 import { receiver, type ReceiverOptions, type WebhookHandler } from "../webhook.js";
 import type { Cards } from "./cards.js";
-import { allDecided, type CardRequest, echo, keyOf, settle, waits } from "./question.js";
-import { type FinishOptions, Runner, type RunnerOptions, type Session } from "./runner.js";
+import { allDecided, type CardRequest, DROPPED, echoes, keyOf, settle, waits } from "./question.js";
+import { isRescue, isToCarryOn, rescue, retries } from "./recovery.js";
+import {
+  type FinishOptions,
+  type RunCall,
+  Runner,
+  type RunnerOptions,
+  type Session,
+} from "./runner.js";
 
-export interface TurnOptions extends RunnerOptions {
+export interface TurnOptions<Values> extends RunnerOptions<Values> {
   /** The webhook target that gets the decisions. Without one, they go to `run` or `work`. */
   target?: string;
 }
 
-export interface TurnCall<Context> extends Abortable {
+export interface TurnCall<Context> extends RunCall {
   runId: string;
   /** This run's own values, such as its tenant. They must be JSON, and travel in the checkpoint. */
   context?: Context;
@@ -34,108 +44,139 @@ export type TurnResult<Output> = Output & {
 
 /** One stretch of a run: up to its end, its next requests, or an error. */
 export type Leg<Output> = {
-  /** What came of each decision that the leg began with. */
-  reports: Report[];
   /** The state to go on from. After an error, it has no call that has run and could run again. */
   saved?: unknown;
-} & ({ output: Output; requests: CardRequest[] } | { error: unknown });
+} & ({ output: Output; requests: CardRequest[] } | { error: unknown; isModelError?: boolean });
 
-export interface Framework<Input, Output> {
-  readonly name: string;
-  begin(input: Input, context: unknown, signal?: AbortSignal): Promise<Leg<Output>>;
-  /** Goes on with one decision for each request. It throws only if nothing has run. */
-  resume(saved: unknown, context: unknown, decisions: Pause[]): Promise<Leg<Output>>;
+/** What a framework is given for one leg. */
+export interface Turn<Values> extends Abortable {
+  context: unknown;
+  /** What `forRun` gave. */
+  values: Partial<Values>;
+  /** To be called with what the leg is to run with, before anything runs. It throws to stop it. */
+  verify(values: Record<string, unknown>): void;
 }
 
-interface Checkpoint {
+export interface Framework<Input, Output, Values> {
+  readonly name: string;
+  /** What it takes from `forRun`. */
+  readonly keys: (keyof Values & string)[];
+  begin(input: Input, turn: Turn<Values>): Promise<Leg<Output>>;
+  /** Goes on with one decided call for each request. It throws only if nothing has run. */
+  resume(saved: unknown, turn: Turn<Values>, calls: ApprovedCall[]): Promise<Leg<Output>>;
+  /** A finished run's output as text, and back. */
+  save(output: Output): string;
+  load(text: string): Output;
+}
+
+interface Checkpoint extends Partial<StoredTerms> {
   adapter: string;
   requests: CardRequest[];
-  saved: unknown;
+  saved?: unknown;
+  /** The output of a run that has ended, and could not be delivered. */
+  finished?: string;
   context?: unknown;
 }
 
-const RESCUE_STEP = "retry-after-failure";
-const RETRYING = "The program is trying again.";
-
-export abstract class TurnRunner<Input, Context, Output, Chunk> extends Runner<
+export abstract class TurnRunner<Input, Context, Output, Chunk, Values> extends Runner<
   Input,
   TurnCall<Context>,
   TurnResult<Output>,
-  Chunk
+  Chunk,
+  Values
 > {
-  protected abstract framework(emit?: (chunk: Chunk) => void): Framework<Input, Output>;
+  protected abstract framework(emit?: (chunk: Chunk) => void): Framework<Input, Output, Values>;
 
   protected idOf(call: TurnCall<Context>): string {
     return call?.runId;
   }
 
-  protected session(cards: Cards, call?: TurnCall<Context>, emit?: (chunk: Chunk) => void) {
+  protected session(cards: Cards<Values>, call?: TurnCall<Context>, emit?: (chunk: Chunk) => void) {
     return new TurnSession(cards, this.framework(emit), call);
   }
 
   /** A route handler for the `target`, which carries runs on as their decisions arrive. */
   webhook(options: ReceiverOptions & FinishOptions<TurnResult<Output>>): WebhookHandler {
-    return receiver(this.client, options, async (handback) => {
+    return receiver(this.client, options, (handback) => {
       const cards = this.cards(handback.pause.run_id);
       const session = this.session(cards);
-      const settlement = await session.act(handback);
-      // Before the reply, since a serverless function may be frozen after it.
-      return this.conclude(cards, session, options).then(
-        () => settlement,
-        (error: unknown) => ({ ...settlement, failure: { error } }),
-      );
+      const work = async () => {
+        const settlement = await session.act(handback, {});
+        await cards.tellOthers(handback.pause);
+        // Before the reply, since a serverless function may be frozen after it.
+        return this.conclude(cards, session, options).then(
+          () => settlement,
+          (error: unknown) => ({ ...settlement, failure: { error } }),
+        );
+      };
+      return { ending: work(), soFar: () => session.soFar?.() };
     });
   }
 }
 
-export class TurnSession<Input, Output> implements Session<Input, TurnResult<Output>> {
+export class TurnSession<Input, Output, Values> implements Session<Input, TurnResult<Output>> {
   ended = false;
+  /** Once the run has gone on under a decision: what has been seen of its calls. */
+  soFar: (() => Report) | undefined;
   #output: Output | undefined;
-  readonly #cards: Cards;
-  readonly #framework: Framework<Input, Output>;
+  #nextKey = "";
+  readonly #cards: Cards<Values>;
+  readonly #framework: Framework<Input, Output, Values>;
   readonly #call: TurnCall<unknown> | undefined;
 
-  constructor(cards: Cards, framework: Framework<Input, Output>, call?: TurnCall<unknown>) {
+  constructor(
+    cards: Cards<Values>,
+    framework: Framework<Input, Output, Values>,
+    call?: TurnCall<unknown>,
+  ) {
     this.#cards = cards;
     this.#framework = framework;
     this.#call = call;
   }
 
   async begin(input: Input | null): Promise<void> {
-    const cards = this.#cards;
-    const { context, signal } = this.#call ?? {};
-    const earlier = (await cards.all(signal)).filter((pause) => !pause.hold);
-    const open = earlier.filter((pause) => !isHandled(pause));
-    if (input === null) {
-      // An agent may not answer a question, but it may withdraw its own and take the checkpoint.
-      return cards.withdraw(open.filter(isRescue).filter(isPending), RETRYING);
-    }
-    if (open[0]) throw cards.busy(open[0]);
+    const [cards, framework] = [this.#cards, this.#framework];
+    const { context, signal, replace } = this.#call ?? {};
+    if (input === null) return cards.carryOn(signal);
     stringify(context ?? null, "context");
+    const values = await cards.run.values(framework.keys);
+    const key = await cards.makeWay(replace, signal);
     await cards.client.waitAtBoundary(cards.runId, { workflow: cards.workflow, signal });
 
-    const leg = await this.#framework.begin(input, context, signal);
+    const verify = cards.run.verify.bind(cards.run);
+    const leg = await this.#inRun(() =>
+      framework.begin(input, { context, values, verify, signal }),
+    );
     if ("error" in leg) throw leg.error;
-    // Two starts at once get the same key, so that only one of them can post its cards.
-    const key = digest(cards.workflow, cards.runId, earlier.at(-1)?.id ?? null);
-    await this.#park(key, leg, context).catch((error: unknown) => {
-      if (!hasCode(error, "idempotency_conflict") && !(error instanceof CannotResume)) throw error;
-      throw new RunBusy(`the run "${cards.runId}" was started elsewhere at the same time`);
-    });
+    await cards.unlessStartedElsewhere(this.#park(key, leg, context));
+  }
+
+  #inRun<T>(work: () => T): T {
+    return within({ terms: this.#cards.run.terms }, work);
+  }
+
+  async #post(key: string, own: Omit<Checkpoint, "adapter">): Promise<void> {
+    const checkpoint = { adapter: this.#framework.name, ...this.#cards.run.stored, ...own };
+    await this.#cards.post({ key, requests: own.requests }, checkpoint);
   }
 
   async #park(key: string, leg: Leg<Output>, context: unknown): Promise<void> {
     const requests = "error" in leg ? [rescue(leg.error)] : leg.requests;
-    if (requests.length) {
-      const checkpoint = { adapter: this.#framework.name, requests, saved: leg.saved, context };
-      await this.#cards.post({ key, requests }, checkpoint);
-    }
+    if (requests.length) await this.#post(key, { requests, saved: leg.saved, context });
     if ("error" in leg) return;
     this.#output = leg.output;
     this.ended = !requests.length;
   }
 
-  async act({ pause, checkpoint: given, signal }: Handback): Promise<Settlement> {
+  async keepResult(error: unknown): Promise<void> {
+    const finished = this.#framework.save(this.#output as Output);
+    await this.#cards.patiently(() =>
+      this.#post(this.#nextKey, { requests: [rescue(error)], finished }),
+    );
+  }
+
+  async act(handback: Handback, unattended?: Abortable): Promise<Settlement> {
+    const { pause, checkpoint: given } = handback;
     const cards = this.#cards;
     if (pause.hold) return { outcome: "skipped" };
     const key = keyOf(pause);
@@ -144,37 +185,68 @@ export class TurnSession<Input, Output> implements Session<Input, TurnResult<Out
     }
     const checkpoint = given as unknown as Checkpoint;
     const known = await cards.all();
-    const echoed = echo(pause, known);
+    const echoed = echoes(known)(pause);
     if (echoed) return echoed;
-    if (await cards.cancelled()) return { outcome: "skipped", message: "The run was cancelled." };
+    if (await cards.cancelled()) return { outcome: "skipped", message: DROPPED.cancelled };
+    cards.run.restore(checkpoint, pause);
     const decisions = await cards.decisions({ key, requests: checkpoint.requests }, given, pause);
     if (!allDecided(decisions)) return waits(pause);
 
     // Keys follow from each other, so a holder that died after asking again is not repeated.
-    const nextKey = digest(key);
-    if (known.some((other) => keyOf(other) === nextKey)) {
-      const outcomes = decisions.map(({ proceed }): Report => ({
-        outcome: proceed ? "ran" : "skipped",
-      }));
-      return settle(pause, outcomes);
+    this.#nextKey = digest(key);
+    if (known.some((other) => keyOf(other) === this.#nextKey)) {
+      const message = "The run went on in a process that ended before it could report.";
+      return { outcome: pause.proceed ? undefined : "skipped", message };
     }
-    const retrying = pause.status === "cancelled" && pause.decision?.note === RETRYING;
-    if (isRescue(pause) && !pause.proceed && !retrying) return { outcome: "skipped" };
+    if (!isRescue(pause)) return this.#goOn(handback, checkpoint, decisions, unattended);
+    if (!isToCarryOn(pause)) return { outcome: "skipped" };
+    if (checkpoint.finished === undefined) return this.#goOn(handback, checkpoint, [], unattended);
+    [this.#output, this.ended] = [this.#framework.load(checkpoint.finished), true];
+    this.soFar = () => ({ outcome: "ran" });
+    return this.soFar();
+  }
 
-    signal.throwIfAborted();
-    const { saved, context } = checkpoint;
-    const leg = await this.#framework.resume(saved, context, isRescue(pause) ? [] : decisions);
-    const reports: Report[] = isRescue(pause) ? [{ outcome: "ran" }] : leg.reports;
+  async #goOn(
+    { pause, signal: lease }: Handback,
+    { saved, context }: Checkpoint,
+    decisions: Pause[],
+    unattended: Abortable | undefined,
+  ): Promise<Settlement> {
+    const [cards, framework] = [this.#cards, this.#framework];
+    const calls = decisions.map((decision) => new ApprovedCall(decision));
+    const reports = (): Report[] =>
+      calls.length ? calls.map(({ report }) => report) : [{ outcome: "ran" }];
+    const verify = (values: Record<string, unknown>) => {
+      lease.throwIfAborted();
+      cards.run.verify(values);
+      this.soFar ??= () => {
+        // A call that has not started may yet do so.
+        const seen = reports().map((one) => (one.outcome === "skipped" ? {} : one));
+        return settle(pause, seen);
+      };
+    };
+    const turn = { context, values: await cards.run.values(framework.keys), verify };
+    let leg = await this.#inRun(() => framework.resume(saved, turn, calls));
+
+    const again = retries(unattended?.signal ? AbortSignal.any([unattended.signal, lease]) : lease);
+    while (unattended && "error" in leg && leg.isModelError && leg.saved !== undefined) {
+      if ((await again.next()).done) break;
+      const failed: Leg<Output> = leg;
+      leg = await this.#inRun(() => framework.resume(failed.saved, turn, [])).catch(() => failed);
+    }
     let failure = "error" in leg ? { error: leg.error } : undefined;
     try {
       // Tools have run, so from here on nothing may lead to this hand-back being offered again.
       if (!failure || leg.saved !== undefined) {
-        await cards.client.http.poll(() => this.#park(nextKey, leg, context).then(() => true));
+        await cards.patiently(() => this.#park(this.#nextKey, leg, context));
       }
     } catch (error) {
       failure ??= { error };
     }
-    return settle(pause, reports, failure);
+    for (const call of calls) cards.seen.set(call.pause.id, call.report);
+    const settlement = settle(pause, reports(), failure);
+    this.soFar = () => settlement;
+    return settlement;
   }
 
   async result(waited: boolean): Promise<TurnResult<Output>> {
@@ -186,19 +258,4 @@ export class TurnSession<Input, Output> implements Session<Input, TurnResult<Out
     const pauses = await this.#cards.met();
     return { ...this.#output, runId, status: this.ended ? "finished" : "waiting", pauses };
   }
-}
-
-/** The ack deletes a checkpoint, so a run that failed after its tools ran is kept on a new pause. */
-function rescue(error: unknown): CardRequest {
-  return {
-    summary: "The run failed after its last decision. Carry on from where it stopped?",
-    detail: shorten(describe(error), 1000),
-    step: RESCUE_STEP,
-    reason: "await_input",
-    options: ["Carry on"],
-  };
-}
-
-function isRescue(pause: Pause): boolean {
-  return pause.reason === "await_input" && pause.step === RESCUE_STEP;
 }

@@ -1,4 +1,4 @@
-import { tool } from "ai";
+import { stepCountIs, tool, ToolLoopAgent } from "ai";
 import * as mocks from "ai/test";
 import { GatedAgent } from "pausegate/ai";
 
@@ -48,17 +48,26 @@ export function settings(world, execute = world.refund) {
   const refund = tool({
     inputSchema: world.schema,
     execute,
-    needsApproval: version === 6 || undefined,
+    needsApproval: version === 6 ? world.needsApproval : undefined,
   });
-  const approvals = version === 7 && { toolApproval: { refund: "user-approval" } };
-  return { model, tools: { refund }, ...approvals };
+  const rule = (args) => (world.needsApproval(args) ? "user-approval" : undefined);
+  const approvals = version === 7 && { toolApproval: { refund: rule } };
+  return { model, tools: { refund }, stopWhen: stepCountIs(9), ...approvals };
 }
 
+const forUser = (world, context) => settings(world, (args) => world.refund(args, { context }));
+
+const agent = (source) => ({
+  has: ["edit", "turns", "webhook"],
+  make: (world, options) => new GatedAgent(source(world), { editable: true, ...options }),
+  input: (prompt) => prompt,
+  text: (result) => result.text,
+});
+
 export const agents = {
-  "the AI SDK": {
-    edits: true,
-    make: (world, options) => new GatedAgent(settings(world), { editable: true, ...options }),
-    input: (prompt) => prompt,
-    text: (result) => result.text,
-  },
+  "the AI SDK": agent((world) => (context) => forUser(world, context)),
+  ToolLoopAgent: agent((world) => {
+    const prepareCall = (call) => ({ ...call, ...forUser(world, call.options) });
+    return new ToolLoopAgent({ ...settings(world), prepareCall });
+  }),
 };

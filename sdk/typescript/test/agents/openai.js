@@ -13,9 +13,13 @@ setTracingDisabled(true);
 export function scripted(turn) {
   const step = modelResponder(({ request: { input } }) => {
     const items = typeof input === "string" ? [{ content: input }] : input;
-    const results = items.filter(({ type }) => type === "function_call_result");
+    const start = Math.max(
+      0,
+      items.findLastIndex(({ role }) => role === "user"),
+    );
+    const results = items.slice(start).filter(({ type }) => type === "function_call_result");
     const { calls, text } = turn(
-      items[0].content,
+      items[start].content,
       results.map(({ output }) => output),
     );
     const asCall = ({ id, name = "refund", args }) => functionCall(name, args, { callId: id });
@@ -25,14 +29,15 @@ export function scripted(turn) {
 }
 
 export function refunder(world, more = {}) {
-  const options = { parameters: world.schema, needsApproval: true, execute: world.refund, ...more };
+  const needsApproval = async (_, args) => world.needsApproval(args);
+  const options = { parameters: world.schema, needsApproval, execute: world.refund, ...more };
   const tools = [tool({ name: "refund", description: "Refunds an order.", ...options })];
   return new Agent({ name: "Refunder", model: scripted((...turn) => world.turn(...turn)), tools });
 }
 
 export const agents = {
   "OpenAI Agents": {
-    edits: false,
+    has: ["turns", "webhook"],
     make: (world, options) => new GatedAgent(refunder(world), options),
     input: (prompt) => prompt,
     text: (result) => result.finalOutput,

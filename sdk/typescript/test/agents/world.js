@@ -1,6 +1,6 @@
 /**
  * What every framework's test agent is made from. Its scripted model refunds the orders that the
- * prompt lists, and then repeats what the tools answered.
+ * prompt lists, in the form that sdk/scenarios.json describes, and then repeats what the tools answered.
  */
 
 import { currentPause } from "pausegate";
@@ -11,7 +11,13 @@ export class World {
   effects = [];
   /** The default of an argument that the model leaves out. */
   fee = 1;
+  amount = 40;
   modelFailsOnce = false;
+  /** By order, as in sdk/scenarios.json. */
+  faults = {};
+  /** Whom each effect was for. */
+  users = [];
+  needsApproval = () => true;
   afterEffect = () => {};
 
   schema = z.object({
@@ -20,20 +26,31 @@ export class World {
     fee: z.number().default(() => this.fee),
   });
 
-  refund = async (args) => {
+  refund = async (args, { context } = {}) => {
     await new Promise(setImmediate);
-    this.effects.push({ args, pauseId: currentPause().id });
+    const fault = this.faults[args.order];
+    if (fault === "throws_once") delete this.faults[args.order];
+    if (fault?.startsWith("throws")) throw new Error("the bank is down");
+    this.effects.push({ args, pauseId: currentPause()?.id });
+    this.users.push(context?.user);
     await this.afterEffect(args);
     return `refunded ${args.order}`;
   };
 
   /** The model's turn: either `calls` or `text`. */
   turn(prompt, answers) {
-    if (!answers.length) {
-      const orders = prompt.split(" ");
-      return {
-        calls: orders.map((order) => ({ id: `call-${order}`, args: { order, amount: 40 } })),
-      };
+    let answered = answers.length;
+    for (const turn of prompt.split(";")) {
+      const calls = turn
+        .trim()
+        .split(" ")
+        .map((call) => call.split(":"))
+        .map(([order, amount = this.amount]) => ({
+          id: `call-${order}`,
+          args: { order, amount: Number(amount) },
+        }));
+      if (answered <= 0) return { calls };
+      answered -= calls.length;
     }
     if (this.modelFailsOnce) {
       this.modelFailsOnce = false;
