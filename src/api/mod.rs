@@ -24,6 +24,7 @@ use crate::gate::Gate;
 fn routes() -> OpenApiRouter<Gate> {
     OpenApiRouter::new()
         .routes(routes!(pauses::create, pauses::list))
+        .routes(routes!(pauses::watch))
         .routes(routes!(pauses::show))
         .routes(routes!(pauses::approve))
         .routes(routes!(pauses::deny))

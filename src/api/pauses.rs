@@ -65,6 +65,20 @@ pub async fn create(
     ))
 }
 
+/// Record what the policy would do with a request, and do none of it.
+#[utoipa::path(
+    post, path = "/v1/watched", operation_id = "watch_request", request_body = Request,
+    responses((status = 204, description = "It is in the audit log.")),
+)]
+pub async fn watch(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Body(request): Body<Request>,
+) -> ApiResult<StatusCode> {
+    gate.pauses().watch(&caller, request.into()).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
 /// W3C Trace Context says to ignore one that is malformed.
 fn is_traceparent(value: &str) -> bool {
     value.split('-').map(str::len).eq([2, 32, 16, 2])

@@ -19,6 +19,17 @@ pub enum Surface {
     System,
 }
 
+/// What the policy would have done with a watched call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Would {
+    Approve,
+    Ask,
+    Deny,
+    /// No route would have taken it.
+    Refuse,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct SlackMessage {
     pub channel: String,
@@ -112,6 +123,11 @@ impl Entry {
             self.details.insert(name.into(), value);
         }
         self
+    }
+
+    /// Only a `request.watched` entry has it.
+    pub fn would(&self) -> Option<Would> {
+        Would::deserialize(self.details.get("would")?).ok()
     }
 
     pub fn note(&mut self, note: Option<&str>) -> &mut Self {

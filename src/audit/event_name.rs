@@ -105,6 +105,7 @@ event_names! {
         PauseRevealed = "pause.revealed",
         DecisionRefused = "decision.refused",
         RequestRefused = "request.refused",
+        RequestWatched = "request.watched",
         RefusalRepeated = "refusal.repeated",
         MessageListed = "message.listed",
         MessageRewritten = "message.rewritten",

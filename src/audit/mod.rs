@@ -17,7 +17,7 @@ mod verify;
 pub use bloom::Bloom;
 pub use chain::Link;
 pub use csv::{csv_failure, csv_header, csv_rows};
-pub use entry::{ActionRecord, Entry, SlackMessage, Surface};
+pub use entry::{ActionRecord, Entry, SlackMessage, Surface, Would};
 pub use event_name::{EventName, Family};
 pub use export::{Exporter, Format, failure_line, failure_of, is_trailer};
 pub use filter::{Facet, Facts, Filter, Order, Period, Record, parse_time};

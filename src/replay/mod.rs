@@ -16,7 +16,7 @@ use serde::Serialize;
 use ulid::Ulid;
 
 use crate::{
-    audit::{ActorKind, Entry, EventName, Lines, failure_of},
+    audit::{ActorKind, Entry, EventName, Lines, Would, failure_of},
     config::Config,
     pause::{Status, StoredAction, StoredRequest},
     policy::{Auto, Choice, MaskedChooser},
@@ -55,12 +55,16 @@ impl Finding {
 /// One past request.
 #[derive(Serialize)]
 struct Case {
+    /// For a watched call, the id of its entry.
     pause_id: Ulid,
     at: Time,
     summary: String,
     route: String,
     /// How it ended, or `pending` if the export does not say.
     status: Status,
+    /// Set for a watched call, which never ends.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    would: Option<Would>,
     /// The person who stood against it, if one did.
     objector: Option<String>,
     /// The route that it would take now, or why that cannot be said.
@@ -82,6 +86,7 @@ impl Case {
     fn finding(&self) -> Option<Finding> {
         Some(match &self.fate {
             Fate::Unknown => Finding::Unknown,
+            Fate::Refused if self.would == Some(Would::Refuse) => return None,
             Fate::Takes(_, Some(Auto::Approve)) if self.objector.is_some() => {
                 Finding::RefusedNowApproved
             }
@@ -96,7 +101,8 @@ impl Case {
     }
 
     fn line(&self) -> String {
-        let ending = self.objector.as_deref().unwrap_or(self.status.as_str());
+        let status = self.would.map_or(self.status.as_str(), |_| "watched");
+        let ending = self.objector.as_deref().unwrap_or(status);
         let summary = shortened(&self.summary, 100);
         one_line(&format!(
             "{}  {}  {ending}  {summary}",
@@ -110,7 +116,8 @@ impl Case {
 pub struct Report {
     requests: usize,
     unchanged: usize,
-    /// The log has no arguments for a request that was refused outright.
+    /// The log has no arguments for a request that was refused outright, or for a very large
+    /// watched call.
     not_replayed: usize,
     findings: BTreeMap<Finding, Vec<Case>>,
 }
@@ -172,6 +179,9 @@ pub fn replay(config: &Config, file: impl BufRead) -> anyhow::Result<Report> {
 impl Replay<'_> {
     fn read(&mut self, entry: &Entry) -> anyhow::Result<()> {
         self.report.not_replayed += usize::from(entry.event == EventName::RequestRefused);
+        if let Some(would) = entry.would() {
+            return self.read_watched(entry, would);
+        }
         let Some(id) = entry.pause_id else {
             return Ok(());
         };
@@ -208,6 +218,21 @@ impl Replay<'_> {
                 .into_iter()
                 .for_each(|case| self.report.add(case));
         }
+        Ok(())
+    }
+
+    fn read_watched(&mut self, entry: &Entry, would: Would) -> anyhow::Result<()> {
+        if entry.action.as_ref().is_some_and(|it| it.args.is_none()) {
+            self.report.not_replayed += 1;
+            return Ok(());
+        }
+        let mut case = self.case(entry.id, entry)?;
+        case.was_auto = match would {
+            Would::Approve => Some(Auto::Approve),
+            Would::Deny => Some(Auto::Deny),
+            Would::Ask | Would::Refuse => None,
+        };
+        self.report.add(case);
         Ok(())
     }
 
@@ -279,6 +304,7 @@ impl Replay<'_> {
             summary: entry.summary.clone().unwrap_or_default(),
             route: entry.route.clone().unwrap_or_default(),
             status: Status::Pending,
+            would: entry.would(),
             objector: None,
             now,
             fate,
@@ -340,7 +366,7 @@ impl Report {
             }
         }
         if self.not_replayed > 0 {
-            let refused = count(self.not_replayed, "refused request");
+            let refused = count(self.not_replayed, "refused or very large request");
             lines.push(format!(
                 "\nNot replayed: {refused}, whose arguments the log does not keep."
             ));

@@ -30,7 +30,7 @@ impl Command {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         match self {
             Self::Ask(args) => block_on(ask::run(args)),
-            Self::Hook(args) => Ok(hook::main(&args)),
+            Self::Hook(args) => Ok(hook::main(args)),
             Self::Proxy(args) => block_on(proxy::run(args)),
             Self::Mcp(args) => block_on(mcp::serve(args)).map(|()| ExitCode::SUCCESS),
         }
@@ -68,6 +68,15 @@ pub fn main<C: clap::Parser>(run: impl FnOnce(C) -> anyhow::Result<ExitCode>) ->
     let is_only_help = !(is_ask || is_hook) || std::env::args_os().skip(2).eq(["--help"]);
     if is_only_help && !usage.use_stderr() {
         return ExitCode::SUCCESS;
+    }
+    if is_hook && std::env::args_os().any(|word| word == "--watch") {
+        // A hook that only watches never blocks, even when its flags are wrong.
+        let is_setup = std::env::args_os().any(|word| word == "--print-config");
+        return if is_setup {
+            BAD_USAGE.into()
+        } else {
+            ExitCode::SUCCESS
+        };
     }
     if is_hook {
         // Some clients run the tool unless standard error has text, and help goes elsewhere.

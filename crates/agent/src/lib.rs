@@ -4,6 +4,7 @@ mod ask;
 pub mod cli;
 pub mod client;
 pub mod flags;
+mod gating;
 pub mod hook;
 mod mcp;
 mod proxy;

@@ -6,6 +6,7 @@ pub mod summaries;
 mod tally;
 mod tools;
 mod waits;
+mod watched;
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -144,6 +145,7 @@ async fn report(viewer: &Viewer, dates: &Dates) -> PageResult<Markup> {
             (parts::fact("Median time to decide", wait(tally.waits.at(0.5))))
             (parts::fact("Refused attempts", text::number(tally.refusals)))
         }
+        (watched::section(&tally, &search("event", EventName::RequestWatched.as_str())))
         (outcomes(&tally, &over_time, unit))
         .halves {
             (time_to_decide(&tally))

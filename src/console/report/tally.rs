@@ -8,7 +8,7 @@ use ulid::Ulid;
 
 use super::waits::Waits;
 use crate::{
-    audit::{Actor, Entry, EventName, Named},
+    audit::{Actor, Entry, EventName, Named, Would},
     console::view::events,
     pause::Status,
 };
@@ -115,6 +115,9 @@ pub struct Tally {
     /// JSON has no such keys, so a summary stores this as a list beside the rest.
     #[serde(skip)]
     pub approvals: BTreeMap<Grant, Approvals>,
+    /// Watched calls, by route.
+    #[serde(default)]
+    pub watched: BTreeMap<String, BTreeMap<Would, u64>>,
     pub refusals: u64,
     /// Oldest first.
     pub last_refusals: VecDeque<Refused>,
@@ -148,6 +151,7 @@ impl Tally {
             (EventName::PauseRequested, _) => self.requested += 1,
             (EventName::PauseVoted, _) => self.add_verdict(entry, Status::Approved),
             (EventName::PauseTierRaised, _) => self.add_verdict(entry, Status::Escalated),
+            (EventName::RequestWatched, _) => self.add_watched(entry),
             (EventName::DecisionRefused, _) => self.add_refusal(entry),
             _ => {}
         }
@@ -190,6 +194,13 @@ impl Tally {
                 own.edited += tool.edited;
                 own.refused += tool.refused;
                 own.waits.merge(tool.waits);
+            }
+        }
+        for (route, counts) in later.watched {
+            if let Some(own) = slot(&mut self.watched, route, is_crowded) {
+                for (would, count) in counts {
+                    *own.entry(would).or_default() += count;
+                }
             }
         }
         for (grant, given) in later.approvals {
@@ -269,6 +280,14 @@ impl Tally {
         } += 1;
         if let Some(millis) = entry.details.get("waited_ms").and_then(|ms| ms.as_u64()) {
             tool.waits.add(millis);
+        }
+    }
+
+    fn add_watched(&mut self, entry: &Entry) {
+        let route = entry.route.clone().unwrap_or_default();
+        let counts = slot(&mut self.watched, route, &mut self.is_crowded);
+        if let Some((counts, would)) = counts.zip(entry.would()) {
+            *counts.entry(would).or_default() += 1;
         }
     }
 

@@ -4,7 +4,7 @@ use maud::{Markup, html};
 
 use super::{clock::Clock, text};
 use crate::{
-    audit::{Entry, EventName, Surface},
+    audit::{Entry, EventName, Surface, Would},
     pause::{Status, StepUp},
 };
 
@@ -20,6 +20,7 @@ pub static EVENTS: &[(EventName, &str, &str)] = &[
     (EventName::RefusalRepeated, "bad", "Refusal repeated"),
     (EventName::StorageRemoved, "bad", "Damaged pause removed"),
     (EventName::PauseRequested, "plain", "Requested"),
+    (EventName::RequestWatched, "plain", "Watched"),
     (EventName::PauseVoted, "good", "Approval counted"),
     (
         EventName::PauseVoteVoided,
@@ -76,6 +77,15 @@ pub static EVENTS: &[(EventName, &str, &str)] = &[
 
 /// The colour and the name. An event that is not listed goes by its own.
 pub fn words(entry: &Entry) -> (&'static str, &str) {
+    if let Some(would) = entry.would() {
+        let name = match would {
+            Would::Approve => "Watched: would pass",
+            Would::Ask => "Watched: would ask",
+            Would::Deny => "Watched: would be denied",
+            Would::Refuse => "Watched: would be refused",
+        };
+        return ("plain", name);
+    }
     let known = EVENTS.iter().find(|(event, ..)| *event == entry.event);
     known.map_or(("plain", entry.event.as_str()), |(_, tone, name)| {
         (tone, name)

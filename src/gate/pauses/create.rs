@@ -240,7 +240,7 @@ impl Pauses<'_> {
 }
 
 /// The route that takes the request, if its run can take one.
-fn admit<'c>(
+pub(super) fn admit<'c>(
     config: &'c Config,
     run: &Run,
     request: &StoredRequest,

@@ -12,6 +12,7 @@ mod retention;
 mod reveal;
 mod timers;
 mod view;
+mod watch;
 pub(super) mod withdrawal;
 
 pub use create::{Created, Origin};

@@ -138,3 +138,20 @@ async fn a_report_over_summarised_blocks_counts_what_the_entries_say() {
     let summaries = ["HEXISTS", "{pausegate}:note:report-1", "1"];
     assert!(app.redis().command::<bool>(&summaries).await.unwrap());
 }
+
+#[tokio::test]
+async fn the_report_counts_watched_calls_apart() {
+    let routes = "[[routes]]\nname = 'reads'\nwhen = 'tool == \"ls\"'\nauto = 'approve'";
+    let app = App::setup().routes(&format!("{routes}\n[[routes]]\nname = 'default'\nchannel = 'C0APPROVALS'\napprovers = ['U01ALICE']")).start().await;
+    for tool in ["ls", "ls", "rm"] {
+        let request = json!({"run_id": "r", "summary": "Go", "action": {"tool": tool}});
+        app.agent().post("/v1/watched", request).await.expect(204);
+    }
+    let auditor = Browser::of(&app, keys::AUDITOR).await;
+    let page = auditor.get("/console/report").await;
+    page.says(&["Requests and holds 0", "Ended 0"]);
+    in_order(
+        &page.section("watched"),
+        &["1 of 3", "reads 2 0 0 0", "default 0 1 0 0"],
+    );
+}

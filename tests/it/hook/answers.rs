@@ -29,7 +29,7 @@ async fn a_click_lets_the_tool_run_and_the_next_event_reports_it() {
         assert_eq!(pause["action"]["args"], json!({"command": "rm -rf build"}));
         assert_eq!(
             pause["labels"],
-            json!({"via": "hook", "client": client, "cwd": "/src"})
+            json!({"via": "hook", "client": client, "cwd": "/src", "project": "/src", "home": "/no/home"})
         );
         assert_eq!(
             (&pause["handback"]["state"], &pause["handback"]["outcome"]),
@@ -80,12 +80,16 @@ async fn an_edit_goes_back_where_the_client_takes_it() {
         ("claude-code", "/hookSpecificOutput/updatedInput"),
         ("codex", "/hookSpecificOutput/updatedInput"),
         ("gemini", "/hookSpecificOutput/tool_input"),
-        ("copilot", "/modifiedArgs"),
     ] {
         let mut hook = start(&app, client, &before(client, "rm -rf build"));
         let id = pending(&app, client).await;
         decide(&app, &id, "approve", json!({"revision": 1, "args": edit})).await;
-        assert_eq!(answer(&mut hook).await.pointer(place), Some(&edit));
+        let answer = answer(&mut hook).await;
+        assert_eq!(answer.pointer(place), Some(&edit));
+        assert_tells_of_edit(&answer["systemMessage"]);
+        if client != "gemini" {
+            assert_tells_of_edit(&answer["hookSpecificOutput"]["additionalContext"]);
+        }
         start(&app, client, &after(client, "rm build/a"))
             .finish()
             .await
@@ -150,15 +154,46 @@ async fn a_held_session_waits_for_its_resume() {
 }
 
 #[tokio::test]
-async fn a_session_that_ends_is_finished_until_it_is_taken_up_again() {
+async fn copilot_shows_the_wait_and_an_edit_or_the_edit_does_not_run() {
     let app = start_app().await;
-    let end = json!({"session_id": "claude-code", "hook_event_name": "SessionEnd"});
-    let call = before("claude-code", "ls");
-    for (event, state) in [(&call, "running"), (&end, "finished"), (&call, "running")] {
-        start(&app, "claude-code", event).finish().await.expect(0);
-        assert_eq!(
-            app.agent().get("/v1/runs/claude-code").await.json["state"],
-            state
-        );
-    }
+    let (event, edit) = (
+        before("copilot", "rm -rf build"),
+        json!({"command": "rm build/a"}),
+    );
+    let approve = async || {
+        let id = pending(&app, "copilot").await;
+        decide(&app, &id, "approve", json!({"revision": 1, "args": edit})).await;
+    };
+    let flags = ["--timeout", "5m", "--progress"];
+    let mut hook = feed(&mut command(&app, "copilot", &flags), event.to_string());
+    hook.wait_stdout("waiting for approval in Slack").await;
+    approve().await;
+    let stdout = hook.finish().await.expect(0).stdout;
+    let lines = Vec::from_iter(
+        stdout
+            .lines()
+            .map(|line| serde_json::from_str::<Value>(line).unwrap()),
+    );
+    let [_, shown, reply] = lines.as_slice() else {
+        panic!("{stdout}")
+    };
+    assert_eq!(
+        (&shown["type"], &reply["modifiedArgs"]),
+        (&json!("progress"), &edit)
+    );
+    assert_tells_of_edit(&shown["message"]);
+    assert_tells_of_edit(&reply["additionalContext"]);
+
+    let mut hook = start(&app, "copilot", &event);
+    approve().await;
+    assert_blocked("copilot", hook.finish().await, "rm build/a");
+}
+
+#[track_caller]
+fn assert_tells_of_edit(notice: &Value) {
+    let text = notice.as_str().unwrap();
+    assert!(
+        text.contains("U01ALICE") && text.contains("rm build/a"),
+        "{text}"
+    );
 }

@@ -90,6 +90,41 @@ async fn a_stop_blocks_even_what_a_rule_approves() {
     );
 }
 
+fn nested(depth: usize, inside: &str) -> String {
+    format!("{}{inside}{}", "[".repeat(depth), "]".repeat(depth))
+}
+
+/// An event whose arguments are this JSON text.
+fn with_args(client: &str, args: &str) -> String {
+    let mut event = before(client, "");
+    event[if client == "copilot" {
+        "toolArgs"
+    } else {
+        "tool_input"
+    }] = "ARGS".into();
+    event.to_string().replace("\"ARGS\"", args)
+}
+
+#[tokio::test]
+async fn a_large_deep_event_is_blocked_in_little_memory() {
+    let app = start_app().await;
+    let event = with_args(
+        "codex",
+        &nested(250, &format!("{}0", "0,".repeat(15 << 20))),
+    );
+    let mut hook = Command::new("/bin/sh");
+    // The limit is on data, in KiB. A tree of this event would take about 1 GB.
+    let line = r#"ulimit -d 300000; exec "$0" hook --client codex --timeout 30s"#;
+    hook.args(["-c", line, PROGRAM]).env("TMPDIR", app.dir());
+    hook.env("PAUSEGATE_URL", app.url(0))
+        .env("PAUSEGATE_TOKEN", keys::token(keys::AGENT));
+    assert_blocked(
+        "codex",
+        feed(&mut hook, event).finish().await,
+        "did not run",
+    );
+}
+
 #[tokio::test]
 async fn bad_input_blocks() {
     let app = start_app().await;
@@ -106,13 +141,14 @@ async fn bad_input_blocks() {
         for (input, reason) in [
             (Vec::new(), "not a tool event"),
             (b"{\"a\": \"\xff\"}".to_vec(), "UTF-8"),
-            (b"[]".to_vec(), "not a JSON object"),
+            (b"[]".to_vec(), "a JSON object"),
             (b"{}".to_vec(), "it has no"),
             (other.to_string().into(), "not a tool event"),
             (format!("{good}{good}").into(), "trailing"),
-            (good.replacen('{', r#"{"cwd": "/","#, 1).into(), "twice"),
+            (good.replacen('{', r#"{"cwd": "/","#, 1).into(), "duplicate"),
+            (with_args(client, r#"{"a": 1, "a": 2}"#).into(), "twice"),
             (
-                format!("{}{}", "[".repeat(100_000), "]".repeat(100_000)).into(),
+                with_args(client, &nested(100_000, "")).into(),
                 "nests deeper",
             ),
             (vec![b' '; 33 << 20], "over 32 MiB"),

@@ -2,8 +2,11 @@
 
 mod answers;
 mod failures;
+mod outcomes;
 mod policy;
+mod project;
 mod settings;
+mod watch;
 
 use std::{
     io::Write,
@@ -55,7 +58,10 @@ fn command(app: &App, client: &str, flags: &[&str]) -> Command {
         keys::AGENT,
         &[&["hook", "--client", client], flags].concat(),
     );
-    command.env("TMPDIR", app.dir());
+    command.env("TMPDIR", app.dir()).env("HOME", "/no/home");
+    for client in ["CLAUDE", "GEMINI", "COPILOT"] {
+        command.env_remove(format!("{client}_PROJECT_DIR"));
+    }
     command
 }
 

@@ -82,3 +82,27 @@ async fn the_printed_command_gates_and_outlasts_the_hook() {
     }
     assert_eq!(home.path().read_dir().unwrap().count(), 0);
 }
+
+#[tokio::test]
+async fn managed_settings_pin_hooks_on_and_say_where_they_do_not_hold() {
+    for (client, pinned, said) in [
+        (
+            "claude-code",
+            r#""disableAllHooks": false"#,
+            "managed-settings.json",
+        ),
+        (
+            "codex",
+            "[features]\nhooks = true",
+            "/etc/codex/requirements.toml",
+        ),
+        ("gemini", r#""enabled": true"#, "no way to enforce"),
+        ("cursor", "failClosed", "has not been tested"),
+        ("copilot", "sessionEnd", "/etc/github-copilot/policy.d/"),
+    ] {
+        let mut print = pausegate(&["hook", "--client", client, "--print-config", "--managed"]);
+        let output = Process::spawn(&mut print).finish().await.expect(0);
+        assert!(output.stdout.contains(pinned), "{}", output.stdout);
+        assert!(output.stderr.contains(said), "{}", output.stderr);
+    }
+}

@@ -1,21 +1,21 @@
 //! `ask`. It speaks on standard error only: standard input and output belong to the command.
 
 mod command;
+mod progress;
 mod signals;
-mod waiting;
 
 use std::{collections::BTreeMap, pin::pin, process::ExitCode, time::Duration};
 
-use anyhow::ensure;
+use anyhow::{Context, bail, ensure};
 use command::Gated;
-use pausegate_wire::{Ack, Outcome, ReplyTo, Request, Status, time::Span};
+use pausegate_wire::{Ack, HandbackState, ReplyTo, Request, Status, time::Span, words};
+use progress::Progress;
 use signals::{Signal, Signals};
-use tokio::time::{Instant, timeout};
+use tokio::time::timeout;
 use ulid::Ulid;
-use waiting::Answer;
 
 use crate::{
-    client::{Agent, Claim, Client, ClientError, Connection, Handover, new_run_id},
+    client::{Agent, Claim, Connection, Verdict, new_run_id},
     flags,
     terminal::remark,
 };
@@ -25,17 +25,17 @@ Exit codes:
   0    approved; with a command, the command's own code
   77   denied, escalated or cancelled
   124  expired with no decision
-  125  pausegate itself failed, and nothing was run
+  125  Pausegate itself failed, and nothing was run
   126  the command could not be started; 127, it was not found";
 const REFUSED: u8 = 77;
 const EXPIRED: u8 = 124;
 
 /// How long an outage may last while we send the request or the command's outcome.
-const PATIENCE: Duration = Duration::from_secs(60);
+const RETRY_FOR: Duration = Duration::from_secs(60);
 /// An `ask` that was killed can run nothing, so the service then closes its card.
 const WITHDRAW_AFTER: Span = Span::seconds(30);
 /// How long tidying up may delay the exit.
-const PARTING: Duration = Duration::from_secs(10);
+const CLEANUP_TIME: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -51,7 +51,7 @@ pub struct Args {
     #[arg(long, value_parser = flags::name)]
     workflow: Option<String>,
     /// The run that this belongs to. By default, the request is a run of its own.
-    #[arg(long, alias = "run", value_parser = flags::name)]
+    #[arg(long, value_parser = flags::name)]
     run_id: Option<String>,
     /// A label for routes and approvers. Repeat it for more.
     #[arg(long = "label", value_name = "NAME=VALUE", value_parser = flags::label)]
@@ -113,10 +113,13 @@ pub async fn run(args: Args) -> anyhow::Result<ExitCode> {
         "there is no command after `--`: add one, or leave `--` out"
     );
     let request = args.request(command.as_ref())?;
-    let asking = Asking {
-        agent: Agent::new(Client::new(&args.connection)?, tell_of_outage),
+    let agent = Agent {
         lease: args.lease,
-        own_run: args.run_id.is_none().then_some(&request.run_id),
+        retry_for: RETRY_FOR,
+        acks_at_once: false,
+        reports_boundaries: false,
+        on_outage: progress::tell_of_outage,
+        ..Agent::new(&args.connection)?
     };
     if let Some(command) = command.as_ref().filter(|command| command.is_missing()) {
         remark(format!(
@@ -125,148 +128,117 @@ pub async fn run(args: Args) -> anyhow::Result<ExitCode> {
         ));
         return Ok(command::NOT_FOUND.into());
     }
-    Ok(match asking.ask(&request, command).await? {
+    let mut signals = Signals::listen()?;
+    let exit = ask(&agent, &request, command, &mut signals).await?;
+    if args.run_id.is_none() {
+        let finishing = agent.finish_run(&request.run_id, false);
+        let _ = signals.or(timeout(CLEANUP_TIME, finishing)).await;
+    }
+    Ok(match exit {
         Exit::Code(code) => code.into(),
         Exit::By(signal) => signals::end_by(signal),
     })
 }
 
-fn tell_of_outage(error: Option<&ClientError>) {
-    match error {
-        Some(error) => remark(format!("{error}; trying again")),
-        None => remark("the service is back"),
+async fn ask(
+    agent: &Agent,
+    request: &Request,
+    command: Option<Gated<'_>>,
+    signals: &mut Signals,
+) -> anyhow::Result<Exit> {
+    let mut creating = pin!(async {
+        agent.check_address().await?;
+        agent.create(request).await
+    });
+    let pause = match signals.or(&mut creating).await {
+        Ok(created) => created?,
+        Err(signal) => {
+            // The request may be on its way, and only the response says what to cancel.
+            if let Ok(Ok(Ok(pause))) = signals.or(timeout(CLEANUP_TIME, creating)).await {
+                withdraw(agent, pause.id, signals).await;
+            }
+            return Ok(Exit::By(signal));
+        }
+    };
+    let (id, mut progress) = (pause.id, Progress::start(&pause));
+    let waiting = agent.wait(pause, None, |pause| progress.still_waiting(pause));
+    let verdict = match signals.or(waiting).await {
+        Ok(verdict) => {
+            verdict.with_context(|| format!("gave up on pause {id}, and ran nothing"))?
+        }
+        Err(signal) => {
+            withdraw(agent, id, signals).await;
+            return Ok(Exit::By(signal));
+        }
+    };
+    match verdict {
+        Verdict::GoAhead(claim) => {
+            progress.tell_status(&claim.pause);
+            ensure!(
+                claim.pause.status == Status::Approved && claim.pause.edit.is_none(),
+                "what was approved is not what was asked for, so nothing was run"
+            );
+            Ok(go_ahead(agent, &claim, command, signals).await)
+        }
+        Verdict::Refused(pause) => {
+            progress.tell_status(&pause);
+            match (pause.status, pause.handback.state) {
+                (Status::Expired, _) => return Ok(Exit::Code(EXPIRED)),
+                (Status::Approved, HandbackState::Done) => {
+                    bail!("another worker claimed this approval by its id, so nothing was run here")
+                }
+                (Status::Approved, _) => {
+                    let why = pause.handback.message.as_deref();
+                    remark(words::with_note("the approval was withdrawn".into(), why));
+                }
+                _ => {}
+            }
+            Ok(Exit::Code(REFUSED))
+        }
+        _ => Ok(Exit::Code(REFUSED)),
     }
 }
 
-struct Asking<'a> {
-    agent: Agent,
-    lease: Span,
-    /// A run that we made up, and so must finish.
-    own_run: Option<&'a str>,
+async fn go_ahead(
+    agent: &Agent,
+    claim: &Claim,
+    command: Option<Gated<'_>>,
+    signals: &mut Signals,
+) -> Exit {
+    let report = async |ack: &Ack| {
+        if let Err(error) = agent.ack(&claim.token, ack).await {
+            remark(format!("the outcome was not recorded: {error}"));
+        }
+    };
+    let Some(command) = command else {
+        // We do not see what the script does next, so the ack has no outcome.
+        let acked = signals.or(report(&Ack::default())).await;
+        return acked.map_or_else(Exit::By, |()| Exit::Code(0));
+    };
+    let ended = {
+        let mut running = pin!(command.run(signals));
+        tokio::select! {
+            ended = &mut running => ended,
+            // Stopping the command halfway could do more harm than letting it finish.
+            error = agent.keep_lease(claim) => {
+                remark(format!("cannot keep the claim, but the command goes on: {error}"));
+                running.await
+            }
+        }
+    };
+    let _ = signals.or(report(&ended.ack)).await;
+    match ended.interrupted {
+        true => Exit::By(Signal::INT),
+        false => Exit::Code(ended.code),
+    }
 }
 
-impl Asking<'_> {
-    async fn ask(&self, request: &Request, command: Option<Gated<'_>>) -> anyhow::Result<Exit> {
-        let mut signals = Signals::listen()?;
-        let mut creating = pin!(self.agent.create(request, Instant::now() + PATIENCE));
-        let pause = match signals.or(&mut creating).await {
-            Ok(created) => created?,
-            Err(signal) => {
-                // The request may be on its way, and only its answer says what to cancel.
-                if let Ok(Ok(Ok(pause))) = signals.or(timeout(PARTING, creating)).await {
-                    self.withdraw(pause.id, &mut signals).await;
-                }
-                return Ok(Exit::By(signal));
-            }
-        };
-        let id = pause.id;
-        let answer = waiting::for_answer(&self.agent, pause, self.lease);
-        match signals.or(answer).await {
-            Ok(answer) => match answer? {
-                Answer::TooLate(claim) => {
-                    let ack = Ack {
-                        outcome: Some(Outcome::Skipped),
-                        message: None,
-                    };
-                    let _ = signals.or(timeout(PARTING, self.close(&claim, &ack))).await;
-                    Ok(Exit::Code(EXPIRED))
-                }
-                Answer::GoAhead(claim) => Ok(self.go_ahead(&claim, command, &mut signals).await),
-                Answer::No(status) => {
-                    let _ = signals.or(timeout(PARTING, self.skip(id, None))).await;
-                    let is_expired = status == Status::Expired;
-                    Ok(Exit::Code(if is_expired { EXPIRED } else { REFUSED }))
-                }
-            },
-            Err(signal) => {
-                self.withdraw(id, &mut signals).await;
-                Ok(Exit::By(signal))
-            }
-        }
-    }
-
-    async fn go_ahead(
-        &self,
-        claim: &Claim,
-        command: Option<Gated<'_>>,
-        signals: &mut Signals,
-    ) -> Exit {
-        let Some(command) = command else {
-            // What the script does next is not ours to report.
-            return match signals.or(self.close(claim, &Ack::default())).await {
-                Ok(()) => Exit::Code(0),
-                Err(signal) => Exit::By(signal),
-            };
-        };
-        let ended = tokio::select! {
-            ended = command.run(signals) => ended,
-            never = self.keep_lease(claim) => match never {},
-        };
-        let _ = signals.or(self.close(claim, &ended.ack)).await;
-        match ended.interrupted {
-            true => Exit::By(Signal::INT),
-            false => Exit::Code(ended.code),
-        }
-    }
-
-    /// A lost claim does not stop the command: half a deletion is worse than a whole one.
-    async fn keep_lease(&self, claim: &Claim) -> std::convert::Infallible {
-        loop {
-            tokio::time::sleep(self.lease.0 / 3).await;
-            let until = Instant::now() + Duration::from_secs(86_400);
-            if let Err(error) = self.agent.extend(claim, self.lease, until).await {
-                remark(format!(
-                    "cannot keep the claim, but the command goes on: {error}"
-                ));
-                return std::future::pending().await;
-            }
-        }
-    }
-
-    async fn close(&self, claim: &Claim, ack: &Ack) {
-        match self
-            .agent
-            .ack(&claim.token, ack, Instant::now() + PATIENCE)
-            .await
-        {
-            Ok(()) => self.finish_run().await,
-            Err(error) => remark(format!("the outcome was not recorded: {error}")),
-        }
-    }
-
-    async fn finish_run(&self) {
-        if let Some(run_id) = self.own_run {
-            // A run that is left open is forgotten once it has been quiet for a while.
-            let _ = self.agent.finish_run(run_id, Instant::now()).await;
-        }
-    }
-
-    /// Acks an answer that runs nothing. A held run offers no claim, and is not waited for.
-    async fn skip(&self, id: Ulid, why: Option<&str>) {
-        let until = Instant::now() + PARTING;
-        let handover = self.agent.claim(id, self.lease, Duration::ZERO, until);
-        if let Ok(Handover::Ours(claim)) = handover.await {
-            let ack = Ack {
-                outcome: Some(Outcome::Skipped),
-                message: why.map(String::from),
-            };
-            self.close(&claim, &ack).await;
-        }
-    }
-
-    /// A second signal ends this too.
-    async fn withdraw(&self, id: Ulid, signals: &mut Signals) {
-        const WHY: &str = "`pausegate ask` was interrupted";
-        let cancelling = self.agent.cancel(id, Some(WHY), Instant::now() + PARTING);
-        let Ok(Ok(pause)) = signals.or(cancelling).await else {
-            return remark(format!(
-                "interrupted, and nothing was run, but the request is still open: `pausegate cancel {id}`"
-            ));
-        };
-        let status = pause.status.as_str();
-        remark(format!(
-            "interrupted: the request is {status}, and nothing was run"
-        ));
-        let _ = signals.or(timeout(PARTING, self.skip(id, Some(WHY)))).await;
-    }
+/// A second signal ends this too.
+async fn withdraw(agent: &Agent, id: Ulid, signals: &mut Signals) {
+    let withdrawing = agent.withdraw(id, Some("the `ask` command was interrupted"));
+    let state = match signals.or(timeout(CLEANUP_TIME, withdrawing)).await {
+        Ok(Ok(Ok(pause))) => format!("the request is {}", pause.status.as_str()),
+        _ => format!("the service will withdraw the request after {WITHDRAW_AFTER}"),
+    };
+    remark(format!("interrupted: {state}, and nothing was run"));
 }

@@ -1,17 +1,19 @@
 //! A client of the HTTP API, for the commands, the hook and the MCP server and proxy.
 
-mod agent;
-mod permit;
+mod approval;
+mod calls;
 pub mod sse;
 
 use std::time::Duration;
 
-pub use agent::{Agent, Claim, Handover, new_run_id};
+pub(crate) use approval::{Verdict, skipped};
+pub(crate) use calls::{Agent, Claim, new_run_id};
 use pausegate_wire::{net, text::one_line};
-pub use permit::{Asker, Delay, Permit};
 use reqwest::{Method, RequestBuilder, Response};
 use serde::{Deserialize, de::DeserializeOwned};
 use url::Url;
+
+type Result<T> = std::result::Result<T, ClientError>;
 
 /// Where the service is, and who we are to it.
 #[derive(Clone, clap::Args)]
@@ -65,7 +67,7 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn new(connection: &Connection) -> Result<Self, ClientError> {
+    pub fn new(connection: &Connection) -> Result<Self> {
         let setup = |hint: &str| ClientError::Setup(hint.into());
         let base = Url::parse(connection.url.trim())
             .ok()
@@ -111,7 +113,7 @@ impl Client {
     }
 
     /// Anything but a 2xx is an error.
-    pub async fn send(&self, request: RequestBuilder) -> Result<Response, ClientError> {
+    pub async fn send(&self, request: RequestBuilder) -> Result<Response> {
         #[derive(Deserialize)]
         struct Problem {
             code: String,
@@ -140,14 +142,11 @@ impl Client {
         })
     }
 
-    pub async fn fetch<T: DeserializeOwned>(
-        &self,
-        request: RequestBuilder,
-    ) -> Result<T, ClientError> {
+    pub async fn fetch<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T> {
         self.read(self.send(request).await?).await
     }
 
-    pub async fn read<T: DeserializeOwned>(&self, response: Response) -> Result<T, ClientError> {
+    pub async fn read<T: DeserializeOwned>(&self, response: Response) -> Result<T> {
         let body = response
             .bytes()
             .await

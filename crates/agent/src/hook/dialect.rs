@@ -41,17 +41,35 @@ impl Dialect {
         })
     }
 
-    pub fn session_end(self) -> Option<&'static str> {
-        matches!(self, Self::ClaudeCode | Self::Gemini).then_some("SessionEnd")
-    }
-
-    /// The name of its event before a tool, and of those after one.
-    pub fn events(self) -> (&'static str, &'static [&'static str]) {
-        match self {
-            Self::ClaudeCode => ("PreToolUse", &["PostToolUse", "PostToolUseFailure"]),
-            Self::Codex => ("PreToolUse", &["PostToolUse"]),
-            Self::Gemini => ("BeforeTool", &["AfterTool"]),
-            Self::Cursor | Self::Copilot => ("preToolUse", &["postToolUse", "postToolUseFailure"]),
+    pub(super) fn events(self) -> Events {
+        let (before, after, session_end): (_, &[_], _) = match self {
+            Self::ClaudeCode => (
+                "PreToolUse",
+                &["PostToolUse", "PostToolUseFailure"],
+                "SessionEnd",
+            ),
+            Self::Codex => ("PreToolUse", &["PostToolUse"], "SessionEnd"),
+            Self::Gemini => ("BeforeTool", &["AfterTool"], "SessionEnd"),
+            Self::Cursor | Self::Copilot => (
+                "preToolUse",
+                &["postToolUse", "postToolUseFailure"],
+                "sessionEnd",
+            ),
+        };
+        Events {
+            before,
+            after,
+            session_start: (self == Self::Codex).then_some("SessionStart"),
+            session_end,
         }
     }
+}
+
+/// What a client calls its events.
+pub(super) struct Events {
+    pub before: &'static str,
+    pub after: &'static [&'static str],
+    /// Only where no variable names the project's folder.
+    pub session_start: Option<&'static str>,
+    pub session_end: &'static str,
 }

@@ -1,172 +1,240 @@
 //! What each client sends, read into one shape.
+//!
+//! No tree is built, so time and memory stay in proportion to the event's size. The service checks
+//! the arguments for repeated keys.
 
-use std::collections::HashMap;
+use std::io::{self, BufReader, IsTerminal, Read};
 
-use anyhow::{Context, bail, ensure};
-use pausegate_wire::{Outcome, json::Raw, text};
+use anyhow::{Context, anyhow, bail, ensure};
+use pausegate_wire::{
+    json::{Object, Raw, Tree},
+    text,
+};
+use serde::{Deserialize, de::IgnoredAny};
+use serde_json::value::RawValue;
 
-use super::Dialect;
+use super::{Dialect, call::Call};
 
-/// Deeper than the service takes by default, and far short of the stack.
-const DEEPEST: usize = 256;
-/// A longer command or path is left to the card's arguments, which mask before they cut.
-const LONGEST_GLIMPSE: usize = 200;
-
-#[derive(Clone)]
-pub struct Call {
-    pub session: String,
-    /// Not every client has one.
-    pub id: Option<String>,
-    pub tool: String,
-    pub args: Raw,
-    pub cwd: Option<String>,
-}
+const LARGEST_EVENT: usize = 32 << 20;
 
 pub enum Event {
     Before(Call),
-    /// With the error, if the tool failed.
-    After(Call, Outcome, Option<String>),
+    /// Even one that cannot be read must not be answered as a blocked call.
+    After(anyhow::Result<Finished>),
+    SessionStart {
+        session: String,
+        cwd: String,
+    },
     /// With the session, which may yet be taken up again.
     SessionEnd(String),
 }
 
-struct Fields(HashMap<String, Raw>);
+/// A call that has run, with what the client says of its end.
+pub struct Finished {
+    pub call: Call,
+    pub is_failure_event: bool,
+    pub error: Option<String>,
+    pub result: Option<Raw>,
+    pub transcript: Option<String>,
+}
 
-impl Fields {
-    fn of(object: &Raw) -> Option<Self> {
-        serde_json::from_str(object.get()).ok().map(Self)
-    }
+/// The few fields that tell events apart. It can be read from a stream of any length.
+#[derive(Default, Deserialize)]
+struct Header {
+    hook_event_name: Option<String>,
+    conversation_id: Option<IgnoredAny>,
+    turn_id: Option<IgnoredAny>,
+    #[serde(rename = "toolName")]
+    copilot_tool: Option<IgnoredAny>,
+    #[serde(rename = "toolArgs")]
+    copilot_args: Option<IgnoredAny>,
+    #[serde(rename = "toolResult")]
+    copilot_result: Option<IgnoredAny>,
+    error: Option<IgnoredAny>,
+    reason: Option<IgnoredAny>,
+}
 
-    fn text(&self, name: &str) -> Option<String> {
-        let text: String = serde_json::from_str(self.0.get(name)?.get()).ok()?;
-        Some(text).filter(|text| !text.is_empty())
-    }
-
-    fn required(&self, name: &str) -> anyhow::Result<String> {
-        self.text(name)
-            .with_context(|| format!("it has no `{name}`"))
-    }
-
-    fn object(&self, name: &str) -> Option<Self> {
-        Self::of(self.0.get(name)?)
-    }
-
-    /// Some clients send the arguments as a string that holds their JSON.
-    fn arguments(&self, name: &str) -> anyhow::Result<Raw> {
-        let sent = self
-            .0
-            .get(name)
-            .with_context(|| format!("it has no `{name}`"))?;
-        let inner = self.text(name).and_then(|text| Raw::parse(&text).ok());
-        let args = inner
-            .filter(|inner| inner.get().starts_with('{'))
-            .unwrap_or(sent.clone());
-        check(&args)?;
-        Ok(args)
+impl Header {
+    fn name(self, dialect: Dialect) -> anyhow::Result<String> {
+        if dialect != Dialect::Copilot {
+            return self.hook_event_name.context("it has no `hook_event_name`");
+        }
+        // Copilot's events do not say which they are.
+        let has_tool = self.copilot_tool.or(self.copilot_args).is_some();
+        Ok(String::from(match self {
+            _ if self.copilot_result.is_some() => "postToolUse",
+            _ if !has_tool && self.reason.is_some() => "sessionEnd",
+            _ if self.error.is_some() => "postToolUseFailure",
+            _ => "preToolUse",
+        }))
     }
 }
 
-fn check(value: &Raw) -> anyhow::Result<()> {
-    ensure!(
-        !value.nests_deeper_than(DEEPEST),
-        "it nests deeper than {DEEPEST} levels"
-    );
-    match value.tree().repeated_key() {
-        Some(key) => bail!("it has the key {:?} twice", text::shortened(key, 60)),
-        None => Ok(()),
-    }
+type Field<'a> = Option<&'a RawValue>;
+
+#[derive(Deserialize)]
+struct Fields<'a> {
+    #[serde(borrow)]
+    session_id: Field<'a>,
+    conversation_id: Field<'a>,
+    #[serde(rename = "sessionId")]
+    copilot_session: Field<'a>,
+    #[serde(rename = "parentAgentId")]
+    parent: Field<'a>,
+    tool_use_id: Field<'a>,
+    tool_name: Field<'a>,
+    #[serde(rename = "toolName")]
+    copilot_tool: Field<'a>,
+    tool_input: Field<'a>,
+    #[serde(rename = "toolArgs")]
+    copilot_args: Field<'a>,
+    command: Field<'a>,
+    cwd: Field<'a>,
+    workspace_roots: Field<'a>,
+    #[serde(alias = "toolResult", alias = "tool_output")]
+    tool_response: Field<'a>,
+    error: Field<'a>,
+    error_message: Field<'a>,
+    transcript_path: Field<'a>,
 }
 
-pub fn text_field(object: &Raw, name: &str) -> Option<String> {
-    Fields::of(object)?.text(name)
+fn text_of(field: Field<'_>) -> Option<String> {
+    let text: String = serde_json::from_str(field?.get()).ok()?;
+    Some(text).filter(|text| !text.is_empty())
+}
+
+fn required(name: &str, field: Field<'_>) -> anyhow::Result<String> {
+    text_of(field).with_context(|| format!("it has no `{name}`"))
+}
+
+/// Some clients send an object as a string that holds its JSON.
+fn unwrapped(field: Field<'_>) -> Option<Raw> {
+    let inner = text_of(field).and_then(|text| Raw::parse(&text).ok());
+    let inner = inner.filter(|inner| inner.get().starts_with('{'));
+    inner.or_else(|| field.map(|sent| Raw::of(&sent)))
+}
+
+pub fn guess_dialect(input: &[u8]) -> Dialect {
+    let header = text::decode(input).ok();
+    let header: Option<Header> = header.and_then(|text| serde_json::from_str(&text).ok());
+    match header.unwrap_or_default() {
+        header if header.copilot_tool.is_some() => Dialect::Copilot,
+        header if header.conversation_id.is_some() => Dialect::Cursor,
+        header if header.hook_event_name.as_deref() == Some("BeforeTool") => Dialect::Gemini,
+        header if header.turn_id.is_some() => Dialect::Codex,
+        _ => Dialect::ClaudeCode,
+    }
 }
 
 impl Event {
-    pub fn read(dialect: Dialect, input: &[u8]) -> anyhow::Result<Self> {
-        let whole = Raw::parse(&text::decode(input).map_err(anyhow::Error::msg)?)?;
-        check(&whole)?;
-        let fields = Fields::of(&whole).context("it is not a JSON object")?;
-        let name = match dialect {
-            // Its events do not say which they are.
-            Dialect::Copilot if fields.0.contains_key("toolResult") => "postToolUse".into(),
-            Dialect::Copilot if fields.text("error").is_some() => "postToolUseFailure".into(),
-            Dialect::Copilot => "preToolUse".into(),
-            _ => fields.required("hook_event_name")?,
-        };
-        if dialect.session_end() == Some(&name) {
-            return Ok(Self::SessionEnd(fields.required("session_id")?));
+    pub fn read_input(dialect: Dialect) -> anyhow::Result<Self> {
+        ensure!(
+            !io::stdin().is_terminal(),
+            "a coding agent runs this command and gives it an event: add --print-config to set that up"
+        );
+        let mut input = Vec::new();
+        (io::stdin().take(LARGEST_EVENT as u64 + 1)).read_to_end(&mut input)?;
+        if input.len() <= LARGEST_EVENT {
+            return Self::parse(dialect, &input);
         }
-        let call = || Call::read(dialect, &name, &fields);
-        let (before, after) = dialect.events();
+        let stream = BufReader::new(input.as_slice().chain(io::stdin()));
+        let header: Header = serde_json::from_reader(stream).unwrap_or_default();
+        // A client whose write fails may take that for a broken hook, and run the tool.
+        io::copy(&mut io::stdin(), &mut io::sink())?;
+        let too_large = anyhow!("the event is over {} MiB", LARGEST_EVENT >> 20);
+        match header.name(dialect) {
+            Ok(name) if dialect.events().after.contains(&name.as_str()) => {
+                Ok(Self::After(Err(too_large)))
+            }
+            _ => Err(too_large),
+        }
+    }
+
+    pub fn parse(dialect: Dialect, input: &[u8]) -> anyhow::Result<Self> {
+        let parse = || Self::from_text(dialect, &text::decode(input).map_err(anyhow::Error::msg)?);
+        parse().with_context(|| format!("the input is not a tool event of {}", dialect.title()))
+    }
+
+    fn from_text(dialect: Dialect, text: &str) -> anyhow::Result<Self> {
+        let Object::<Header>(header) = serde_json::from_str(text)?;
+        let (name, events) = (header.name(dialect)?, dialect.events());
+        let fields = || serde_json::from_str::<Fields<'_>>(text);
         let is_narrow = dialect == Dialect::Cursor
             && ["beforeShellExecution", "beforeMCPExecution"].contains(&name.as_str());
-        if name == before || is_narrow {
-            return Ok(Self::Before(call()?));
+        if name == events.before || is_narrow {
+            Ok(Self::Before(fields()?.call(dialect, &name)?))
+        } else if events.after.contains(&name.as_str()) {
+            let finished = || fields()?.finished(dialect, &name);
+            Ok(Self::After(finished()))
+        } else if Some(name.as_str()) == events.session_start {
+            let fields = fields()?;
+            let (session, cwd) = (fields.session(dialect)?, required("cwd", fields.cwd)?);
+            Ok(Self::SessionStart { session, cwd })
+        } else if name == events.session_end {
+            Ok(Self::SessionEnd(fields()?.session(dialect)?))
+        } else {
+            bail!(
+                "{:?} is not one of its tool events: check --client, and the settings against --print-config",
+                text::shortened(&name, 60)
+            )
         }
-        ensure!(
-            after.contains(&name.as_str()),
-            "{:?} is not one of its tool events: check --client, and the settings against --print-config",
-            text::shortened(&name, 60)
-        );
-
-        let result = fields
-            .object("tool_response")
-            .or(fields.object("toolResult"));
-        let has_failed = name.ends_with("Failure")
-            || result.is_some_and(|result| {
-                result.object("error").is_some()
-                    || result
-                        .text("resultType")
-                        .is_some_and(|kind| kind != "success")
-            });
-        // The rest is the tool's output, which is not ours to store.
-        let error = fields.text("error").or(fields.text("error_message"));
-        let error = error.and_then(|error| error.lines().next().map(String::from));
-        Ok(match has_failed {
-            true => Self::After(
-                call()?,
-                Outcome::Failed,
-                error.filter(|line| line.len() <= LONGEST_GLIMPSE),
-            ),
-            false => Self::After(call()?, Outcome::Ran, None),
-        })
     }
 }
 
-impl Call {
-    fn read(dialect: Dialect, event: &str, fields: &Fields) -> anyhow::Result<Self> {
-        let (session, tool, args) = match dialect {
-            Dialect::Copilot => ("sessionId", "toolName", "toolArgs"),
-            Dialect::Cursor => ("conversation_id", "tool_name", "tool_input"),
-            _ => ("session_id", "tool_name", "tool_input"),
-        };
-        let (tool, args) = match event {
-            "beforeShellExecution" => {
-                let args = serde_json::json!({"command": fields.required("command")?});
+impl Fields<'_> {
+    fn session(&self, dialect: Dialect) -> anyhow::Result<String> {
+        match dialect {
+            Dialect::Copilot => required("sessionId", self.copilot_session),
+            Dialect::Cursor => required("conversation_id", self.conversation_id),
+            _ => required("session_id", self.session_id),
+        }
+    }
+
+    fn call(&self, dialect: Dialect, event: &str) -> anyhow::Result<Call> {
+        let (tool, args) = match dialect {
+            _ if event == "beforeShellExecution" => {
+                let args = serde_json::json!({"command": required("command", self.command)?});
                 ("Shell".into(), Raw::of(&args))
             }
-            _ => (fields.required(tool)?, fields.arguments(args)?),
+            Dialect::Copilot => (
+                required("toolName", self.copilot_tool)?,
+                unwrapped(self.copilot_args).context("it has no `toolArgs`")?,
+            ),
+            _ => (
+                required("tool_name", self.tool_name)?,
+                unwrapped(self.tool_input).context("it has no `tool_input`")?,
+            ),
         };
-        Ok(Self {
-            session: fields.required(session)?,
-            id: fields.text("tool_use_id"),
+        ensure!(
+            !args.nests_deeper_than(Tree::DEEPEST),
+            "it nests deeper than {} levels",
+            Tree::DEEPEST
+        );
+        let roots = (self.workspace_roots).filter(|roots| roots.get().len() < 1 << 20);
+        let roots = roots.and_then(|roots| serde_json::from_str::<Vec<String>>(roots.get()).ok());
+        let root = roots.and_then(|roots| roots.into_iter().next());
+        Ok(Call {
+            session: self.session(dialect)?,
+            parent: text_of(self.parent).filter(|_| dialect == Dialect::Copilot),
+            id: text_of(self.tool_use_id),
             tool,
             args,
-            cwd: fields.text("cwd"),
+            cwd: text_of(self.cwd).or(root.clone()),
+            root,
         })
     }
 
-    /// It never takes the model's own description, which could say anything.
-    pub fn summary(&self, dialect: Dialect) -> String {
-        let glimpse = ["command", "file_path", "path", "url"].into_iter();
-        let glimpse = Fields::of(&self.args)
-            .and_then(|args| glimpse.filter_map(|name| args.text(name)).next());
-        let is_short = |text: &String| text.len() <= LONGEST_GLIMPSE && !text.contains('\n');
-        // What an MCP tool does with such a field is not known.
-        let glimpse = glimpse
-            .filter(is_short)
-            .filter(|_| !self.tool.to_lowercase().starts_with("mcp"));
-        let glimpse = glimpse.map_or(String::new(), |text| format!(": {text}"));
-        format!("{} wants to use {}{glimpse}", dialect.title(), self.tool)
+    fn finished(&self, dialect: Dialect, event: &str) -> anyhow::Result<Finished> {
+        Ok(Finished {
+            call: self.call(dialect, event)?,
+            is_failure_event: event.ends_with("Failure"),
+            error: text_of(self.error).or(text_of(self.error_message)),
+            // Codex gives a command's output here, which may look like anything.
+            result: match dialect {
+                Dialect::Cursor => unwrapped(self.tool_response),
+                _ => self.tool_response.map(|result| Raw::of(&result)),
+            },
+            transcript: text_of(self.transcript_path),
+        })
     }
 }

@@ -1,17 +1,20 @@
-//! `pausegate mcp`: an MCP server on stdio, which is a client of the HTTP API.
+//! `mcp`: an MCP server on stdio, which is a client of the HTTP API.
 
-mod answer;
-mod desk;
+mod requests;
+mod result;
 mod tools;
 
 use anyhow::{Context, ensure};
 use pausegate_wire::{Request, time::Span};
 use rmcp::{ServiceExt, service::ServerInitializeError};
 
-use crate::client::{Agent, Client, Connection, new_run_id};
+use crate::client::{Agent, Connection, new_run_id};
 
 /// With the time to claim and ack, this stays under the minute that many clients give a call.
 const LONGEST_WAIT: Span = Span::seconds(40);
+/// With `withdraw_after`, no worker of the same key can take the go-ahead. It is long, since a
+/// model may come back for its answer in a later session.
+const WITHDRAW_AFTER: Span = Span::seconds(7 * 86_400);
 
 #[derive(clap::Args)]
 #[group(id = "mcp")]
@@ -41,10 +44,19 @@ pub async fn serve(args: Args) -> anyhow::Result<()> {
         run_id: args.run_id.unwrap_or_else(|| new_run_id("mcp")),
         workflow: Some(args.workflow),
         requester: args.requester,
+        labels: [(requests::LABEL.0.into(), requests::LABEL.1.into())].into(),
+        withdraw_after: Some(WITHDRAW_AFTER),
         ..Request::default()
     };
-    let agent = Agent::new(Client::new(&args.connection)?, |_| {});
-    let tools = tools::Tools::new(desk::Desk::new(agent, template), args.wait.0);
+    let agent = Agent {
+        reports_boundaries: false,
+        ..Agent::new(&args.connection)?
+    };
+    let tools = tools::Tools {
+        agent,
+        template,
+        longest_wait: args.wait.0,
+    };
     match tools.serve(rmcp::transport::stdio()).await {
         Ok(session) => Ok(session.waiting().await.map(drop)?),
         Err(ServerInitializeError::ConnectionClosed(_)) => Ok(()),

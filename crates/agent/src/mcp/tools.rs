@@ -16,9 +16,10 @@ use serde_json::{Map, Value};
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    answer::{Answer, has_rounded_number},
-    desk::Desk,
+    requests,
+    result::{ToolResult, has_rounded_number},
 };
+use crate::client::Agent;
 
 /// How long a call may take beyond its wait, whatever the service does.
 const OVERTIME: Duration = Duration::from_secs(15);
@@ -78,16 +79,14 @@ struct Cancelling {
 }
 
 pub struct Tools {
-    desk: Desk,
-    longest_wait: Duration,
+    pub agent: Agent,
+    /// What the operator set for every request.
+    pub template: Request,
+    pub longest_wait: Duration,
 }
 
 #[tool_router]
 impl Tools {
-    pub fn new(desk: Desk, longest_wait: Duration) -> Self {
-        Self { desk, longest_wait }
-    }
-
     #[tool(
         description = "Ask a person to approve an action before you take it. Returns at once, \
             usually as pending: then call wait_for_answer. Act only when `proceed` is true.",
@@ -97,16 +96,16 @@ impl Tools {
         &self,
         Parameters(asked): Parameters<Approval>,
         cancelled: CancellationToken,
-    ) -> Result<Json<Answer>, String> {
+    ) -> Result<Json<ToolResult>, String> {
         let work = async {
             let request = Request {
                 action: action(asked.tool, asked.args)?,
                 summary: asked.summary,
                 detail: asked.detail,
                 timeout: asked.timeout_seconds.map(span),
-                ..self.desk.draft()
+                ..self.template.clone()
             };
-            self.desk.open(&request).await
+            requests::open(&self.agent, &request).await
         };
         bounded(work, Duration::ZERO, cancelled).await
     }
@@ -120,16 +119,21 @@ impl Tools {
         &self,
         Parameters(asked): Parameters<Question>,
         cancelled: CancellationToken,
-    ) -> Result<Json<Answer>, String> {
+    ) -> Result<Json<ToolResult>, String> {
         let request = Request {
             reason: Reason::AwaitInput,
             summary: asked.question,
             detail: asked.detail,
             options: asked.options.unwrap_or_default(),
             timeout: asked.timeout_seconds.map(span),
-            ..self.desk.draft()
+            ..self.template.clone()
         };
-        bounded(self.desk.open(&request), Duration::ZERO, cancelled).await
+        bounded(
+            requests::open(&self.agent, &request),
+            Duration::ZERO,
+            cancelled,
+        )
+        .await
     }
 
     #[tool(
@@ -142,10 +146,15 @@ impl Tools {
         &self,
         Parameters(asked): Parameters<Waiting>,
         cancelled: CancellationToken,
-    ) -> Result<Json<Answer>, String> {
+    ) -> Result<Json<ToolResult>, String> {
         let wanted = asked.wait_seconds.map_or(Duration::MAX, |it| span(it).0);
         let wait = wanted.min(self.longest_wait);
-        bounded(self.desk.wait(&asked.pause_id, wait), wait, cancelled).await
+        bounded(
+            requests::wait(&self.agent, &asked.pause_id, wait),
+            wait,
+            cancelled,
+        )
+        .await
     }
 
     #[tool(
@@ -156,8 +165,8 @@ impl Tools {
         &self,
         Parameters(asked): Parameters<Cancelling>,
         cancelled: CancellationToken,
-    ) -> Result<Json<Answer>, String> {
-        let work = self.desk.cancel(&asked.pause_id, asked.note.as_deref());
+    ) -> Result<Json<ToolResult>, String> {
+        let work = requests::cancel(&self.agent, &asked.pause_id, asked.note.as_deref());
         bounded(work, Duration::ZERO, cancelled).await
     }
 }
@@ -193,10 +202,10 @@ fn action(
 
 /// Stops when the client gives up on the call, so that no go-ahead is used up with nobody listening.
 async fn bounded(
-    work: impl Future<Output = anyhow::Result<Answer>>,
+    work: impl Future<Output = anyhow::Result<ToolResult>>,
     wait: Duration,
     cancelled: CancellationToken,
-) -> Result<Json<Answer>, String> {
+) -> Result<Json<ToolResult>, String> {
     let answer = tokio::select! {
         biased;
         () = cancelled.cancelled() => Err(anyhow!("the call was cancelled")),

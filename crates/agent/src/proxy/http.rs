@@ -29,7 +29,7 @@ use tokio_util::task::TaskTracker;
 use url::Url;
 
 use super::{
-    desk::{Context, Desk, Ruling, Running},
+    gatekeeper::{Context, Disposition, Gatekeeper, Running},
     message::{Call, Fields, Kind, LARGEST_MESSAGE, Message, Rejection, canonical},
     remark,
 };
@@ -37,7 +37,7 @@ use crate::client::sse::{Frame, Parser};
 
 const SHORTEST_TOKEN: usize = 16;
 const HEADER_MISMATCH: i32 = -32020;
-/// Besides those that start with `mcp-`. Credentials are not among them: each side has its own.
+/// The headers that are relayed, besides those that start with `mcp-`. Each side has its own credentials.
 const TO_SERVER: [&str; 5] = [
     "accept",
     "last-event-id",
@@ -61,7 +61,7 @@ struct HeldCall {
 }
 
 struct Front {
-    desk: Arc<Desk>,
+    gatekeeper: Arc<Gatekeeper>,
     upstream: Url,
     http: reqwest::Client,
     token_digest: String,
@@ -70,7 +70,11 @@ struct Front {
     holding: TaskTracker,
 }
 
-pub async fn serve(desk: Arc<Desk>, upstream: Url, listen: SocketAddr) -> anyhow::Result<ExitCode> {
+pub async fn serve(
+    gatekeeper: Arc<Gatekeeper>,
+    upstream: Url,
+    listen: SocketAddr,
+) -> anyhow::Result<ExitCode> {
     let variable =
         |name| Some(std::env::var(name).ok()?.trim().to_owned()).filter(|it| !it.is_empty());
     let token = variable("PAUSEGATE_PROXY_TOKEN").filter(|token| token.len() >= SHORTEST_TOKEN);
@@ -91,7 +95,7 @@ pub async fn serve(desk: Arc<Desk>, upstream: Url, listen: SocketAddr) -> anyhow
         http = http.no_proxy();
     }
     let front = Front {
-        desk,
+        gatekeeper,
         upstream,
         http: http.build()?,
         token_digest: sha256_hex(token),
@@ -118,7 +122,7 @@ pub async fn serve(desk: Arc<Desk>, upstream: Url, listen: SocketAddr) -> anyhow
     front.held.lock().clear();
     // Each call that was held starts the withdrawal of its card as it ends.
     front.holding.close();
-    let _ = timeout(super::PARTING, front.holding.wait()).await;
+    let _ = timeout(super::CLEANUP_TIME, front.holding.wait()).await;
     Ok(ExitCode::SUCCESS)
 }
 
@@ -184,7 +188,7 @@ async fn handle(State(front): State<Arc<Front>>, request: Request) -> Response {
     }
 }
 
-/// Whether each such header says `value`. Something behind us may go by the header alone.
+/// Whether each such header says `value`. A server or gateway may route by the header alone.
 fn agrees(headers: &HeaderMap, name: &str, value: Option<&str>) -> bool {
     headers.get_all(name).iter().all(|said| {
         let wrapped = said
@@ -259,16 +263,16 @@ impl Front {
             });
         }
         let holding = self.holding.token();
-        let mut ruling = Box::pin(self.desk.rule(call, &context));
-        let ruled = tokio::select! {
+        let mut deciding = Box::pin(self.gatekeeper.decide(call, &context));
+        let decided = tokio::select! {
             biased;
             _ = cancelled => None,
-            ruled = &mut ruling => Some(ruled),
+            decided = &mut deciding => Some(decided),
         };
         context.survives_drop.store(false, Ordering::Relaxed);
-        drop((ruling, holding));
-        match ruled {
-            Some(Ruling::Forward(message, running)) => {
+        drop((deciding, holding));
+        match decided {
+            Some(Disposition::Forward(message, running)) => {
                 self.forward(
                     Method::POST,
                     headers,
@@ -277,7 +281,7 @@ impl Front {
                 )
                 .await
             }
-            Some(Ruling::Reply(reply)) => json(StatusCode::OK, reply),
+            Some(Disposition::Reply(reply)) => json(StatusCode::OK, reply),
             None => json(
                 StatusCode::OK,
                 call.not_run("The call was cancelled, and did not run."),
@@ -297,7 +301,7 @@ impl Front {
             .request(method, self.upstream.clone())
             .headers(relayed(headers, &TO_SERVER));
         if let Some(body) = body {
-            // Our own type, since with another charset the server would read other text than we did.
+            // We set the content type, since another charset would make the server read other text than we did.
             request = request
                 .header(header::CONTENT_TYPE, "application/json")
                 .body(body.get().to_owned());
@@ -309,7 +313,7 @@ impl Front {
             Ok(response) => response,
             Err(error) => {
                 if let (Expected::Outcome(running), true) = (expected, error.is_connect()) {
-                    self.desk.report(
+                    self.gatekeeper.report(
                         running,
                         Outcome::Skipped,
                         Some("the MCP server could not be reached"),
@@ -322,14 +326,14 @@ impl Front {
         };
 
         let (status, headers) = (response.status(), relayed(response.headers(), &TO_CLIENT));
-        let desk = self.desk.clone();
+        let gatekeeper = self.gatekeeper.clone();
         let mut observe = move |message: &[u8]| {
             let message: Fields = serde_json::from_slice(message).unwrap_or_default();
-            desk.hints.notice(&message);
+            gatekeeper.hints.notice(&message);
             if message.contains_key("result") || message.contains_key("error") {
                 match std::mem::replace(&mut expected, Expected::Nothing) {
-                    Expected::Tools => desk.hints.learn(&message),
-                    Expected::Outcome(running) => desk.finish(running, &message),
+                    Expected::Tools => gatekeeper.hints.learn(&message),
+                    Expected::Outcome(running) => gatekeeper.finish(running, &message),
                     Expected::Nothing => {}
                 }
             }

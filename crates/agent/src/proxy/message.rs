@@ -57,9 +57,9 @@ pub struct Call {
     pub tool: String,
     /// `{}` if it has none.
     pub args: Raw,
-    /// Whether it is of the era that has no handshake.
+    /// Whether it uses a version of the protocol that has no handshake.
     pub is_modern: bool,
-    /// Set if it says that it answers an `input_required` result: the state that it brings.
+    /// Set if it answers an `input_required` result, with the `requestState` that it sends back.
     pub resumes: Option<Option<String>>,
 }
 

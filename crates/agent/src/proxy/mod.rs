@@ -1,27 +1,31 @@
-//! `pausegate proxy`: stands in front of an MCP server, and gates every `tools/call`.
+//! `proxy`: stands in front of an MCP server, and gates every `tools/call`.
 //!
 //! It relays messages as they were written and takes no part in the handshake, so the two ends
 //! settle the protocol's version themselves.
 
-mod desk;
+mod gatekeeper;
 mod hints;
 mod http;
 mod message;
 mod stdio;
 
-use std::{io::Write, net::SocketAddr, path::Path, process::ExitCode, time::Duration};
+use std::{net::SocketAddr, path::Path, process::ExitCode, time::Duration};
 
 use anyhow::ensure;
-use desk::Desk;
-use pausegate_wire::{text::one_line, time::Span};
+use gatekeeper::Gatekeeper;
+use pausegate_wire::time::Span;
 use tokio::signal::unix::{SignalKind, signal};
 use url::Url;
 
-use crate::client::{Agent, Asker, Client, Connection, new_run_id};
+use crate::{
+    client::{Agent, Connection, new_run_id},
+    gating::RequestFlags,
+    terminal::remark,
+};
 
 /// How long closing the cards may delay the exit. Some clients kill a server after two seconds.
-const PARTING: Duration = Duration::from_millis(1500);
-/// The first byte of an answer waits for the decision, and clients give that a minute.
+const CLEANUP_TIME: Duration = Duration::from_millis(1500);
+/// No byte of a response is sent before the decision, and clients wait a minute for the first.
 const LONGEST_HTTP_HOLD: Span = Span::seconds(50);
 
 #[derive(clap::Args)]
@@ -48,7 +52,7 @@ pub struct Args {
     #[arg(long)]
     run_id: Option<String>,
     #[command(flatten)]
-    asker: Asker,
+    request: RequestFlags,
     #[command(flatten)]
     connection: Connection,
     /// The command that starts a stdio server.
@@ -79,21 +83,21 @@ pub async fn run(args: Args) -> anyhow::Result<ExitCode> {
         args.upstream.is_none() || args.hold <= LONGEST_HTTP_HOLD,
         "over HTTP, --hold must be at most {LONGEST_HTTP_HOLD}, or clients give up on the call"
     );
-    let agent = Agent::new(Client::new(&args.connection)?, |_| {});
+    let agent = Agent::new(&args.connection)?;
     let (server, run_id) = (args.server_name(), args.run_id.clone());
-    let mut template = (args.asker).draft(
+    let mut template = args.request.draft(
         "proxy",
         "mcp-proxy",
         &run_id.unwrap_or_else(|| new_run_id("proxy")),
     );
     template.labels.insert("server".into(), server.clone());
-    let desk = Desk::new(agent, template, server, args.hold.0);
+    let gatekeeper = Gatekeeper::new(agent, template, server, args.hold.0);
 
     let ran = match args.upstream {
-        Some(upstream) => http::serve(desk.clone(), upstream, args.listen).await,
-        None => stdio::serve(desk.clone(), &args.command).await,
+        Some(upstream) => http::serve(gatekeeper.clone(), upstream, args.listen).await,
+        None => stdio::serve(gatekeeper.clone(), &args.command).await,
     };
-    desk.close(PARTING, args.run_id.is_none()).await;
+    gatekeeper.close(CLEANUP_TIME, args.run_id.is_none()).await;
     ran
 }
 
@@ -109,9 +113,4 @@ fn told_to_stop() -> std::io::Result<impl Future<Output = ()>> {
             _ = interrupt.recv() => {}
         }
     })
-}
-
-/// Standard output belongs to the protocol.
-fn remark(text: &str) {
-    let _ = writeln!(std::io::stderr(), "pausegate: {}", one_line(text));
 }

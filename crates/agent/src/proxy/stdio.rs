@@ -22,7 +22,7 @@ use tokio::{
 };
 
 use super::{
-    desk::{Context, Desk, Ruling, Running},
+    gatekeeper::{Context, Disposition, Gatekeeper, Running},
     message::{Call, Fields, Kind, LARGEST_MESSAGE, Message, Rejection, canonical},
 };
 
@@ -41,19 +41,19 @@ struct Requests {
 
 #[derive(Clone)]
 struct Relay {
-    desk: Arc<Desk>,
+    gatekeeper: Arc<Gatekeeper>,
     requests: Arc<Mutex<Requests>>,
     to_client: Sender<Line>,
 }
 
-pub async fn serve(desk: Arc<Desk>, command: &[String]) -> anyhow::Result<ExitCode> {
+pub async fn serve(gatekeeper: Arc<Gatekeeper>, command: &[String]) -> anyhow::Result<ExitCode> {
     let mut told_to_stop = pin!(super::told_to_stop()?);
     let mut child = start(command)?;
     let (stdin, stdout) =
         (child.stdin.take().zip(child.stdout.take())).context("the server has no pipes")?;
     let ((to_client, for_client), (to_server, for_server)) = (mpsc::channel(16), mpsc::channel(16));
     let relay = Relay {
-        desk,
+        gatekeeper,
         requests: Arc::default(),
         to_client,
     };
@@ -70,9 +70,9 @@ pub async fn serve(desk: Arc<Desk>, command: &[String]) -> anyhow::Result<ExitCo
     // Nobody is left to hear of a held call, so none may run. This also closes the server's input.
     calls.shutdown().await;
     drop(to_server);
-    relay.desk.withdraw_all();
+    relay.gatekeeper.withdraw_all();
     while !is_in_a_hurry {
-        // A call that is under way is left to finish: half a deletion is worse than a whole one.
+        // A call that is under way is left to finish: stopping it halfway could do more harm.
         is_in_a_hurry = tokio::select! {
             _ = child.wait() => true,
             () = &mut told_to_stop => true,
@@ -100,7 +100,7 @@ fn start(command: &[String]) -> anyhow::Result<Child> {
     for (name, _) in ours {
         server.env_remove(name);
     }
-    // The same user could otherwise read our environment in /proc.
+    // The server runs as the same user, and could otherwise read our token in /proc.
     #[cfg(target_os = "linux")]
     rustix::process::set_dumpable_behavior(rustix::process::DumpableBehavior::NotDumpable)?;
     server
@@ -114,7 +114,7 @@ fn start(command: &[String]) -> anyhow::Result<Child> {
 }
 
 async fn stop(child: &mut Child) -> io::Result<ExitStatus> {
-    // It has no id once it has been waited for.
+    // A child that has already been waited for has no process id.
     if let Some(pid) = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?)) {
         let _ = kill_process(pid, Signal::TERM);
     }
@@ -212,10 +212,12 @@ impl Relay {
     }
 
     async fn gate(self, call: Call, id: String, to_server: Sender<Line>) {
-        let ruling = self.desk.rule(&call, &Context::default()).await;
-        let (to, line, running) = match ruling {
-            Ruling::Forward(message, running) => (&to_server, message.get().into(), Some(running)),
-            Ruling::Reply(reply) => (&self.to_client, reply.into(), None),
+        let disposition = self.gatekeeper.decide(&call, &Context::default()).await;
+        let (to, line, running) = match disposition {
+            Disposition::Forward(message, running) => {
+                (&to_server, message.get().into(), Some(running))
+            }
+            Disposition::Reply(reply) => (&self.to_client, reply.into(), None),
         };
         let Ok(place) = to.reserve().await else {
             return;
@@ -244,7 +246,7 @@ impl Relay {
     }
 
     fn observe(&self, message: &Fields) {
-        self.desk.hints.notice(message);
+        self.gatekeeper.hints.notice(message);
         // The server's own requests have ids too, from another series.
         let Some(id) = message
             .get("id")
@@ -260,10 +262,10 @@ impl Relay {
         };
         let mut requests = self.requests.lock();
         if requests.lists.remove(&id) {
-            self.desk.hints.learn(message);
+            self.gatekeeper.hints.learn(message);
         }
         if let Some(running) = requests.running.remove(&id) {
-            self.desk.finish(running, message);
+            self.gatekeeper.finish(running, message);
         }
     }
 }

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(crate = "schemars")]
-pub struct Answer {
+pub struct ToolResult {
     /// Go on only if this is true.
     proceed: bool,
     /// pending, approved, resumed (a question was answered), denied, escalated, expired or cancelled.
@@ -24,7 +24,7 @@ pub struct Answer {
     answer: Option<Value>,
 }
 
-impl Answer {
+impl ToolResult {
     /// For a pause that this call has not claimed. It never lets the model go on.
     pub fn unclaimed(pause: &PauseView) -> Self {
         let instruction = match (pause.status, pause.handback.state) {

@@ -10,7 +10,9 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use pausegate_wire::{Action, Outcome, PauseView, Request, Status, crypto::sha256_hex, json::Raw};
+use pausegate_wire::{
+    Ack, Action, Outcome, PauseView, Request, Status, crypto::sha256_hex, json::Raw,
+};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 use ulid::Ulid;
@@ -19,7 +21,11 @@ use super::{
     hints::Hints,
     message::{Call, Fields, canonical, fields, text},
 };
-use crate::client::{Agent, Claim, ClientError, Delay, Permit};
+use crate::{
+    client::{Agent, Claim, ClientError, Verdict},
+    gating,
+    terminal::remark,
+};
 
 /// How long a decision, or a question of the server's, waits for the call to come again.
 const KEPT_FOR: Duration = Duration::from_secs(15 * 60);
@@ -27,7 +33,6 @@ const KEPT_FOR: Duration = Duration::from_secs(15 * 60);
 const MOST_WAITING: usize = 200;
 /// How long past the hold the service may take to answer.
 const GRACE: Duration = Duration::from_secs(5);
-const POLL: Duration = Duration::from_secs(30);
 
 /// What the transport knows of a call.
 #[derive(Default)]
@@ -40,7 +45,7 @@ pub struct Context {
     pub survives_drop: AtomicBool,
 }
 
-pub enum Ruling {
+pub enum Disposition {
     Forward(Raw, Running),
     Reply(String),
 }
@@ -65,7 +70,7 @@ struct Interrupted {
     at: Instant,
 }
 
-pub struct Desk {
+pub struct Gatekeeper {
     agent: Agent,
     template: Request,
     server: String,
@@ -74,12 +79,13 @@ pub struct Desk {
     waiting: Mutex<HashMap<Ulid, Waiting>>,
     interrupted: Mutex<Vec<Interrupted>>,
     /// Withdrawals and reports, which the exit waits for.
-    errands: TaskTracker,
+    background: TaskTracker,
 }
 
-/// A request that one call is waiting on. If that call is dropped, its card is dealt with.
+/// A request that one call is waiting on. If the call is dropped, the request is kept for a
+/// retry or withdrawn.
 struct Held<'d> {
-    desk: &'d Arc<Desk>,
+    gatekeeper: &'d Arc<Gatekeeper>,
     key: &'d str,
     pause: Option<PauseView>,
     is_wanted_again: &'d AtomicBool,
@@ -89,15 +95,17 @@ impl Drop for Held<'_> {
     fn drop(&mut self) {
         match self.pause.take() {
             Some(pause) if self.is_wanted_again.load(Ordering::Relaxed) => {
-                self.desk.keep(self.key, pause)
+                self.gatekeeper.keep(self.key, pause)
             }
-            Some(pause) => self.desk.withdraw(pause.id, "the client gave up the call"),
+            Some(pause) => self
+                .gatekeeper
+                .withdraw(pause.id, "the client gave up the call"),
             None => {}
         }
     }
 }
 
-impl Desk {
+impl Gatekeeper {
     pub fn new(agent: Agent, template: Request, server: String, hold: Duration) -> Arc<Self> {
         Arc::new(Self {
             agent,
@@ -107,34 +115,54 @@ impl Desk {
             hints: Hints::default(),
             waiting: Mutex::default(),
             interrupted: Mutex::default(),
-            errands: TaskTracker::new(),
+            background: TaskTracker::new(),
         })
     }
 
     /// Drop the future to give the call up.
-    pub async fn rule(self: &Arc<Self>, call: &Call, context: &Context) -> Ruling {
+    pub async fn decide(self: &Arc<Self>, call: &Call, context: &Context) -> Disposition {
         let key = sha256_hex(Raw::of(&(&context.session, &call.tool, canonical(&call.args))).get());
-        let end = Instant::now() + self.hold;
-        let permit = match self.take_interrupted(&key, call) {
-            Some(interrupted) => timeout(GRACE, self.continuation(interrupted)).await.ok(),
-            None => self.permit(&key, call, context, end).await,
+        let verdict = match self.take_interrupted(&key, call) {
+            Some(running) => match timeout(GRACE, self.agent.may_go_on(&running.claim.pause)).await
+            {
+                Ok(Ok(false)) => {
+                    let why = "an operator has held or stopped this run";
+                    self.report(running, Outcome::Skipped, Some(why));
+                    let why = format!("The call did not go on, since {why}. Tell the user.");
+                    return Disposition::Reply(call.not_run(&why));
+                }
+                Ok(Ok(true)) => Some(Ok(Verdict::GoAhead(running.claim))),
+                Ok(Err(error)) => Some(Err(error)),
+                Err(_) => None,
+            },
+            None => match self.take_waiting(&key) {
+                None if self.waiting.lock().len() >= MOST_WAITING => {
+                    let why = format!(
+                        "{MOST_WAITING} calls are pending already, so this one did not run."
+                    );
+                    return Disposition::Reply(call.not_run(&why));
+                }
+                earlier => self.ask(earlier, &key, call, context).await,
+            },
         };
-        let why = match permit {
-            Some(Ok(Permit::Given(claim))) => {
+        let why = match verdict {
+            Some(Ok(Verdict::GoAhead(claim))) => {
                 let edit = claim
                     .pause
                     .decision
                     .as_ref()
                     .and_then(|it| it.args.as_ref());
-                return Ruling::Forward(call.to_forward(edit), Running { key, claim });
+                return Disposition::Forward(call.to_forward(edit), Running { key, claim });
             }
-            Some(Ok(Permit::Refused(why))) => why,
-            Some(Ok(Permit::Undecided(delay))) => format!(
+            Some(Ok(Verdict::Refused(pause))) => gating::refusal(&pause),
+            Some(Ok(Verdict::Stopped)) => gating::STOPPED.into(),
+            Some(Ok(Verdict::RunCancelled)) => gating::RUN_CANCELLED.into(),
+            Some(Ok(Verdict::Undecided(pause))) => format!(
                 "Pending: {}, and the call has not run. Call again with exactly the same arguments \
                  to go on waiting for the same request.",
-                match delay {
-                    Delay::NobodyDecided => "a person has been asked and has not decided yet",
-                    Delay::RunHeld => "an operator has put this run on hold",
+                match pause.status {
+                    Status::Pending => "a person has been asked and has not decided yet",
+                    _ => "an operator has put this run on hold",
                 }
             ),
             Some(Err(error)) => {
@@ -142,31 +170,30 @@ impl Desk {
             }
             None => "The service did not answer in time, so the call did not run.".into(),
         };
-        Ruling::Reply(call.not_run(&why))
+        Disposition::Reply(call.not_run(&why))
     }
 
-    /// `None` if the service hangs.
-    async fn permit(
+    /// Waits on the `earlier` request for this call, or on a new one. `None` if the service hangs.
+    async fn ask(
         self: &Arc<Self>,
+        earlier: Option<PauseView>,
         key: &str,
         call: &Call,
         context: &Context,
-        end: Instant,
-    ) -> Option<Result<Permit, ClientError>> {
-        let pause = match self.take_waiting(key) {
+    ) -> Option<Result<Verdict, ClientError>> {
+        let end = Instant::now() + self.hold;
+        let pause = match earlier {
             Some(pause) => pause,
-            None if self.waiting.lock().len() >= MOST_WAITING => {
-                let why =
-                    format!("{MOST_WAITING} calls are pending already, so this one did not run.");
-                return Some(Ok(Permit::Refused(why)));
+            None => {
+                let request = self.request(call, context);
+                match timeout_at(end + GRACE, self.agent.create(&request))
+                    .await
+                    .ok()?
+                {
+                    Ok(pause) => pause,
+                    Err(error) => return Some(Err(error)),
+                }
             }
-            None => match timeout_at(end + GRACE, self.agent.ask(&self.request(call, context)))
-                .await
-                .ok()?
-            {
-                Ok(pause) => pause,
-                Err(error) => return Some(Err(error)),
-            },
         };
         // A claim that came with the answer is good for this try only, since a stop may follow it.
         let kept = PauseView {
@@ -174,23 +201,22 @@ impl Desk {
             ..pause.clone()
         };
         let mut held = Held {
-            desk: self,
+            gatekeeper: self,
             key,
             pause: Some(kept.clone()),
             is_wanted_again: &context.survives_drop,
         };
-        let permit = timeout_at(end + GRACE, self.agent.permit(&pause, end))
-            .await
-            .ok();
+        let waiting = self.agent.wait(pause, Some(end), |_| {});
+        let verdict = timeout_at(end + GRACE, waiting).await.ok();
         held.pause = None;
-        match &permit {
-            Some(Ok(Permit::Given(_) | Permit::Refused(_))) => {}
+        match &verdict {
             Some(Err(error)) if !error.is_passing() => {
-                self.withdraw(pause.id, "the MCP proxy could not wait for it")
+                self.withdraw(kept.id, "the MCP proxy could not wait for it")
             }
-            _ => self.keep(key, kept),
+            None | Some(Err(_) | Ok(Verdict::Undecided(_))) => self.keep(key, kept),
+            Some(Ok(_)) => {}
         }
-        permit
+        verdict
     }
 
     fn request(&self, call: &Call, context: &Context) -> Request {
@@ -219,20 +245,13 @@ impl Desk {
     }
 
     fn keep(self: &Arc<Self>, key: &str, pause: PauseView) {
-        let (desk, id) = (self.clone(), pause.id);
+        let (gatekeeper, id) = (self.clone(), pause.id);
         let mut waiting = self.waiting.lock();
         let watch = tokio::spawn(async move {
-            // Waiting on the request is what keeps the service from withdrawing it.
-            let until = Instant::now() + KEPT_FOR;
-            while (desk
-                .agent
-                .look(id, POLL, until.max(Instant::now() + POLL))
-                .await)
-                .is_ok_and(|pause| pause.status == Status::Pending)
-            {}
+            gatekeeper.agent.keep_alive(id, KEPT_FOR).await;
             sleep(KEPT_FOR).await;
-            if desk.waiting.lock().remove(&id).is_some() {
-                desk.withdraw(id, "the client did not call again");
+            if gatekeeper.waiting.lock().remove(&id).is_some() {
+                gatekeeper.withdraw(id, "the client did not call again");
             }
         });
         let (key, _watch) = (key.into(), AbortOnDropHandle::new(watch));
@@ -241,8 +260,8 @@ impl Desk {
 
     fn withdraw(&self, id: Ulid, why: &'static str) {
         let agent = self.agent.clone();
-        self.errands
-            .spawn(async move { agent.withdraw(id, why).await });
+        self.background
+            .spawn(async move { agent.withdraw(id, Some(why)).await });
     }
 
     /// Only the state that the server gave out for this very call lets it through, and only once.
@@ -254,17 +273,6 @@ impl Desk {
         };
         let place = all.iter().position(is_it)?;
         Some(all.swap_remove(place).running)
-    }
-
-    async fn continuation(&self, running: Running) -> Result<Permit, ClientError> {
-        if self.agent.may_go_on(&running.claim.pause).await? {
-            return Ok(Permit::Given(running.claim));
-        }
-        let why = "an operator has held or stopped this run";
-        self.report(running, Outcome::Skipped, Some(why));
-        Ok(Permit::Refused(format!(
-            "The call did not go on, since {why}. Tell the user."
-        )))
     }
 
     /// Takes in the server's response to an approved call.
@@ -296,9 +304,13 @@ impl Desk {
 
     pub fn report(&self, running: Running, outcome: Outcome, message: Option<&str>) {
         let (agent, message) = (self.agent.clone(), message.map(String::from));
-        self.errands.spawn(async move {
-            if let Err(error) = agent.report(&running.claim.token, outcome, message).await {
-                super::remark(&format!("an outcome was not recorded: {error}"));
+        let ack = Ack {
+            outcome: Some(outcome),
+            message,
+        };
+        self.background.spawn(async move {
+            if let Err(error) = agent.ack(&running.claim.token, &ack).await {
+                remark(format!("an outcome was not recorded: {error}"));
             }
         });
     }
@@ -314,14 +326,11 @@ impl Desk {
     /// Closes the cards that are still open, sends the last reports, and ends a run that we made up.
     pub async fn close(&self, patience: Duration, is_own_run: bool) {
         self.withdraw_all();
-        self.errands.close();
+        self.background.close();
         let _ = timeout(patience, async {
-            self.errands.wait().await;
+            self.background.wait().await;
             if is_own_run {
-                let _ = self
-                    .agent
-                    .finish_run(&self.template.run_id, Instant::now())
-                    .await;
+                self.agent.finish_run(&self.template.run_id, false).await;
             }
         })
         .await;
