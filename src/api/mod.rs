@@ -31,6 +31,7 @@ fn routes() -> OpenApiRouter<Gate> {
         .routes(routes!(pauses::escalate))
         .routes(routes!(pauses::resume))
         .routes(routes!(pauses::cancel))
+        .routes(routes!(pauses::report_outcome))
         .routes(routes!(pauses::redeliver))
         .routes(routes!(pauses::reveal))
         .routes(routes!(grants::list))

@@ -17,7 +17,7 @@ use super::{
 use crate::{
     gate::{Gate, Origin, Page, PauseFilter},
     masking::MaskedValue,
-    pause::{Caller, HandbackState, PauseView, Request, Status, Verb, Verdict},
+    pause::{Ack, Caller, HandbackState, PauseView, Request, Status, Verb, Verdict},
 };
 
 /// Pause a run and ask for a decision.
@@ -296,6 +296,18 @@ pub async fn resume(
     Body(body): Body<Resumption>,
 ) -> Decided {
     decide(gate, caller, id, body.verdict()).await
+}
+
+/// Add the outcome to a hand-back that was acked without one. An outcome is never replaced.
+#[utoipa::path(post, path = "/v1/pauses/{id}/outcome", params(("id" = String, Path)), request_body = Ack, responses((status = 200, body = PauseView)))]
+pub async fn report_outcome(
+    State(gate): State<Gate>,
+    Auth(caller): Auth,
+    Path(id): Path<Ulid>,
+    Body(ack): Body<Ack>,
+) -> Decided {
+    let pause = gate.handback().report(&caller, id, &ack).await?;
+    Ok(Json(gate.pauses().view(&caller, pause).await?))
 }
 
 /// Offer a failed hand-back again.

@@ -25,6 +25,7 @@ use crate::{
 
 /// A target cannot put a delivery off for longer than this at a time.
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(24 * 3600);
+const NEXT_LOOK: Duration = Duration::from_secs(5);
 
 pub fn worker(gate: Gate) -> anyhow::Result<Arc<dyn Worker<DeliveryJob>>> {
     let has_targets = !gate.config().targets.is_empty();
@@ -41,6 +42,8 @@ enum Failure {
     },
     /// Trying again would not help.
     Final(String),
+    /// The target has the decision, and is still working on it.
+    UnderWay,
 }
 
 impl From<String> for Failure {
@@ -97,6 +100,16 @@ impl Deliverer {
                 count("delivered");
                 return Ok(Finish::Done);
             }
+            Err(Failure::UnderWay) => {
+                // Letting go between looks keeps long runs from taking all of a target's calls.
+                let release = Release {
+                    delay: Some(Span(NEXT_LOOK)),
+                    ..Release::default()
+                };
+                let handback = self.gate.handback();
+                handback.release(&system, &claim.token, &release).await?;
+                return Ok(Finish::Later(NEXT_LOOK));
+            }
             Err(Failure::Final(why)) => (why, None),
             Err(Failure::Passing { why, retry_after }) => {
                 let state = self.gate.pauses().state_of(claim.pause.id).await?;
@@ -138,7 +151,7 @@ impl Deliverer {
             .map_err(|error| format!("cannot set up TLS: {error}"))?;
         match target.kind {
             TargetKind::Webhook => webhook::deliver(http, target, claim).await,
-            TargetKind::Langgraph => langgraph::deliver(http, target, claim).await,
+            TargetKind::Langgraph => langgraph::deliver(&self.gate, http, target, claim).await,
         }
     }
 

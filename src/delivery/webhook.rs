@@ -99,14 +99,14 @@ pub(super) async fn deliver(
 async fn reported_in(response: Response) -> Option<Ack> {
     #[derive(Deserialize)]
     struct Report {
-        outcome: Outcome,
+        outcome: Option<Outcome>,
         message: Option<String>,
     }
 
     let body = tokio::time::timeout(REPLY_PATIENCE, http::read(response, LARGEST_REPLY));
     let Object::<Report>(report) = serde_json::from_slice(&body.await.ok()?.ok()?).ok()?;
     Some(Ack {
-        outcome: Some(report.outcome),
+        outcome: report.outcome,
         message: (report.message).map(|message| shortened(&message, 2000).into_owned()),
     })
 }

@@ -82,6 +82,18 @@ impl Change {
         Ok(())
     }
 
+    /// Adds the outcome to a hand-back that was acked without one, by whichever holder.
+    pub fn report(&mut self, caller: &Caller, ack: &Ack) -> Result<(), Refusal> {
+        let handback = &self.pause.state.handback;
+        match (handback.state, handback.holder.clone()) {
+            (HandbackState::Done, Some(holder)) => self.ack(caller, &holder, ack),
+            _ => Err(Refusal::new(
+                Code::ClaimLost,
+                "this hand-back has not been acked: give the outcome with the ack of its claim",
+            )),
+        }
+    }
+
     pub fn release(
         &mut self,
         caller: &Caller,

@@ -136,6 +136,24 @@ def test_a_claim_is_lost_to_the_next_holder(server, name):
         server.client.take(pause.id)
 
 
+def test_only_the_owner_adds_an_outcome_and_only_once_after_an_ack(server, name):
+    pause = server.client.create("Go?", run_id=name)
+    server.decide(pause.raw, "approve")
+    claim = server.client.claim(pause.id)
+    with pytest.raises(pausegate.ApiError, match="has not been acked"):
+        server.client.report(pause.id, "ran")
+    server.client.ack(claim)
+    for key, status in {"operator": 403, "other-agent": 404}.items():
+        answer = server.http(key).post(f"/v1/pauses/{pause.id}/outcome", json={"outcome": "ran"})
+        assert answer.status_code == status
+    server.client.report(pause.id, "failed", "the bank is down")
+    server.client.report(pause.id, "ran")
+    assert server.client.get(pause.id).handback == pausegate.Handback(
+        "done", "failed", "the bank is down"
+    )
+    assert len(server.audit("handback.reported", pause_id=pause.id)) == 1
+
+
 def test_a_question_gets_its_answer_or_a_typed_error(server, name):
     asked = background(server.client.ask, "Which region?", run_id=name, options=["eu", "us"])
     server.decide(server.pending(run_id=name)[0], "resume", payload="eu")

@@ -19,8 +19,9 @@ def receiver():
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             received.put((self.rfile.read(int(self.headers["content-length"])), dict(self.headers)))
-            self.send_response(204)
+            self.send_response(200)
             self.end_headers()
+            self.wfile.write(b'{"message": "It is running."}')
 
     with HTTPServer(("127.0.0.1", 0), Handler) as http:
         background(http.serve_forever)
@@ -48,6 +49,8 @@ def test_either_secret_of_a_rotation_verifies_a_delivery(start_server, receiver)
     pause = ok(server.agent.post("/v1/pauses", json=request))
     server.decide(pause, "approve")
 
+    handback = server.handback(pause)
+    assert (handback["outcome"], handback["message"]) == (None, "It is running.")
     body, headers = received.get(timeout=PATIENCE)
     for secret in (new, old):
         event = Webhook(secret).verify(body, headers)

@@ -1,12 +1,15 @@
 """The graphs that `langgraph dev` serves to test_targets_langgraph.py. Nodes leave a trail."""
 
 import operator
+import time
+from pathlib import Path
 from typing import Annotated, Any, TypedDict
 
 from langchain.agents import create_agent
 from langchain.agents.middleware import HumanInTheLoopMiddleware
 from langchain_core.tools import tool
 from langgraph.graph import START, StateGraph
+from langgraph.runtime import get_runtime
 from langgraph.types import interrupt
 
 from graphs import ScriptedModel
@@ -38,6 +41,12 @@ def asks(_):
     return {"trail": [answer["args"] if answer else answer["status"]]}
 
 
+def waits_for_a_file(_):
+    path = Path(get_runtime().context["file"])
+    while not path.exists():
+        time.sleep(0.05)
+
+
 def breaks(_):
     interrupt("Go on?")
     raise RuntimeError("the node broke")
@@ -62,8 +71,9 @@ def delete(table: str) -> str:
     return f"deleted {table}"
 
 
-def agent(tables, allowed=("approve", "edit", "reject"), **options):
-    model = ScriptedModel(turns=[[("delete", {"table": table}) for table in tables]])
+def agent(tables, allowed=("approve", "edit", "reject"), more="", **options):
+    turns = [[("delete", {"table": table}) for table in turn] for turn in (tables, more)]
+    model = ScriptedModel(turns=turns)
     review = HumanInTheLoopMiddleware({"delete": {"allowed_decisions": list(allowed)}}, **options)
     return create_agent(model, [delete], middleware=[review])
 
@@ -72,6 +82,9 @@ GRAPHS = {
     "one": chain(plain),
     "two_in_a_node": chain(twice),
     "asking": chain(asks, danger),
+    "every_kind": chain(plain, twice, asks, danger, interrupt_before=["danger"]),
+    "slow": chain(plain, waits_for_a_file, asks),
+    "review_twice": agent("a", more="bc"),
     "breaking": chain(breaks),
     "gated": chain(quiet, danger, interrupt_before=["danger"]),
     "parallel": side_by_side(a=plain, b=asks, c=quiet, d=chain(quiet, plain)),

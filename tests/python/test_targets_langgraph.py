@@ -9,7 +9,8 @@ from pathlib import Path
 import httpx
 import pytest
 
-from harness import PATIENCE, Process, Server, accepts, background, free_port, ok
+from harness import PATIENCE, Process, Server, accepts, background, free_port, ok, until
+from pausegate.agent_server import post_cards
 
 HERE = Path(__file__).parent
 DELETE_A = {"tool": "delete", "args": {"table": "a"}}
@@ -20,8 +21,11 @@ def agent_server(tmp_path_factory):
     from test_targets_graphs import GRAPHS
 
     folder, port = tmp_path_factory.mktemp("langgraph"), free_port()
+    hooks = {"url": {"disable_loopback": False, "require_https": False}}
     graphs = {name: f"test_targets_graphs:{name}" for name in GRAPHS}
-    (folder / "langgraph.json").write_text(json.dumps({"dependencies": ["."], "graphs": graphs}))
+    (folder / "langgraph.json").write_text(
+        json.dumps({"dependencies": ["."], "graphs": graphs, "webhooks": hooks})
+    )
     command = [Path(sys.executable).with_name("langgraph"), "dev", "--no-browser", "--no-reload"]
     options = ["--host", "127.0.0.1", "--port", port]
     process = Process([*command, *options], folder, {"PYTHONPATH": str(HERE)})
@@ -58,10 +62,12 @@ def lossy_url(agent_server):
 
 @pytest.fixture(scope="module")
 def server(binary, redis_url, agent_server, lossy_url, tmp_path_factory):
-    urls = {"lossy": lossy_url} | dict.fromkeys(["graphs", "unattended"], agent_server.base_url)
+    urls = {"lossy": lossy_url} | dict.fromkeys(
+        ["graphs", "unattended", "hasty"], agent_server.base_url
+    )
     targets = (
         f'[[targets]]\nname = "{name}"\nkind = "langgraph"\nurl = "{url}"\nkeys = ["agent"]\n'
-        f"retries = {[0.5] * 100}\n"
+        f"retries = {[0.5] * 100}\ntimeout = {2 if name == 'hasty' else 30}\n"
         f"allow_unattended = {json.dumps(name == 'unattended')}\n"
         for name, url in urls.items()
     )
@@ -102,6 +108,10 @@ class Thread:
         request = {"run_id": self.id, "summary": "Go on?", "target": "graphs", **fields}
         request["checkpoint"] = checkpoint or self.questions()[0]
         return ok(self.server.agent.post("/v1/pauses", json=request))
+
+    def post(self, target="graphs", **terms):
+        cards = post_cards(self.state(), target=target, client=self.server.client, **terms)
+        return [card.raw for card in cards]
 
     def settle(self, pause, verb="approve", **body):
         self.server.decide(pause, verb, **body)
@@ -282,3 +292,63 @@ def test_an_answer_stands_in_for_the_tool(start):
     thread = start("review_respond")
     thread.settle(thread.pause(reason="await_input"), "resume", payload="it is gone already")
     assert thread.tool_results() == ["it is gone already"]
+
+
+def test_the_target_posts_each_later_card_with_the_runs_terms(start, server, name):
+    thread = start("every_kind")
+    terms = {"requester": "U07DANA", "detail": "Ticket 9", "timeout": 420, "workflow": name}
+    thread.post(labels={"tenant": "acme"}, **terms)
+    for summary in ("Go on?", "first", "second", "Delete rows", "Run danger"):
+        [card] = server.pending(run_id=thread.id)
+        assert [again["id"] for again in thread.post()] == [card["id"]]
+        assert (card["summary"], card["labels"]["tenant"]) == (summary, "acme")
+        assert {term: card[term] for term in terms} == terms
+        assert thread.settle(card)["state"] == "done"
+    assert (thread.trail()[-2:], thread.post()) == ([{"table": "a"}, "danger"], [])
+
+
+@pytest.mark.parametrize(("graph", "deleted"), [("review_twice", "abc"), ("review_per_call", "ab")])
+def test_the_posted_cards_of_a_review_are_ones_that_the_target_takes(start, server, graph, deleted):
+    thread = start(graph)
+    thread.post()
+    for _ in range(2):
+        card = server.pauses(run_id=thread.id, status="pending")[0]
+        assert thread.settle(card)["state"] == "done"
+    assert thread.tool_results() == [f"deleted {table}" for table in deleted]
+    assert len(server.pauses(run_id=thread.id)) == 2
+
+
+def test_a_refused_stop_is_not_asked_again_for_its_neighbours_answer(start, server):
+    thread = start("parallel")
+    refused, *others = sorted(thread.post(), key=lambda card: card["step"])
+    thread.settle(refused, "deny")
+    for card in others:
+        thread.settle(card)
+    assert len(server.pauses(run_id=thread.id)) == 3
+
+
+def test_a_run_that_outlasts_the_timeout_still_gets_its_next_card(start, server, tmp_path):
+    thread = start("slow", context={"file": str(tmp_path / "go")})
+    card = thread.pause(target="hasty", requester="U07DANA")
+    server.decide(card, "approve")
+    server.audit("handback.released", pause_id=card["id"])
+    (tmp_path / "go").touch()
+    [later] = server.pending(run_id=thread.id)
+    assert (later["action"], later["requester"], thread.resumes()) == (DELETE_A, "U07DANA", 1)
+
+
+def test_a_resumed_run_keeps_its_webhook(start):
+    heard = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            heard.append(json.loads(self.rfile.read(int(self.headers["content-length"]))))
+            self.send_response(204)
+            self.end_headers()
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as http:
+        background(http.serve_forever)
+        thread = start("one", webhook=f"http://127.0.0.1:{http.server_port}/")
+        thread.settle(thread.post()[0])
+        until(lambda: len({run["run_id"] for run in heard}) == 2, "both runs' webhooks")
+        http.shutdown()

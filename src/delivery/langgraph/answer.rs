@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// The question, if the graph made this interrupt with the Python package's `ask()`.
-fn asked(interrupt: &Interrupt) -> Option<&Value> {
+pub fn asked(interrupt: &Interrupt) -> Option<&Value> {
     let only_entry = interrupt.value.as_object().filter(|map| map.len() == 1);
     only_entry?.get("pausegate")
 }
@@ -94,7 +94,7 @@ fn edited_args(pause: &PauseView) -> Option<&Raw> {
 
 /// An interrupt of LangChain's `HumanInTheLoopMiddleware`. It saves a decision before checking it,
 /// and one that it does not allow breaks the thread for good, so only allowed ones are sent.
-struct Review {
+pub struct Review {
     calls: Vec<Call>,
     is_batch: bool,
 }
@@ -123,7 +123,7 @@ struct Edited<'a> {
 }
 
 impl Review {
-    fn of(interrupt: &Interrupt) -> Result<Option<Self>, String> {
+    pub fn of(interrupt: &Interrupt) -> Result<Option<Self>, String> {
         #[derive(Deserialize)]
         struct Batch {
             action_requests: Vec<Call>,
@@ -156,6 +156,25 @@ impl Review {
             call.allowed = rule.map_or(Vec::new(), |rule| rule.allowed_decisions.clone());
         }
         Ok(Some(Self { calls, is_batch }))
+    }
+
+    /// The fields of a card whose decision `answer` will take.
+    pub fn card(&self) -> Value {
+        let names: Vec<_> = self.calls.iter().map(|call| call.name.as_str()).collect();
+        let tool = names.join(",");
+        let summary = format!("Call {tool}");
+        let [call] = self.calls.as_slice() else {
+            return json!({"summary": summary, "action": {"tool": tool, "args": self.calls}});
+        };
+        if call.allows("respond") && !call.allows("approve") && !call.allows("edit") {
+            let detail = call.args.to_string();
+            return json!({"summary": summary, "step": tool, "reason": "await_input", "detail": detail});
+        }
+        let (action, editable) = (
+            json!({"tool": tool, "args": call.args}),
+            call.allows("edit"),
+        );
+        json!({"summary": summary, "step": tool, "action": action, "editable": editable})
     }
 
     fn answer(&self, pause: &PauseView) -> Result<Option<Raw>, String> {

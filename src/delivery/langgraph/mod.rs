@@ -4,6 +4,7 @@
 //! is at. So nothing is sent until the thread is seen to wait on the very question that was decided.
 
 mod answer;
+mod cards;
 mod server;
 
 use std::{collections::BTreeMap, time::Duration};
@@ -16,13 +17,15 @@ use self::server::{Run, Settings, State, Thread};
 use super::{Failure, http};
 use crate::{
     config::Target,
-    gate::Claim,
+    gate::{self, Claim, Gate},
     pause::{Ack, Outcome, PauseView, Status},
 };
 
 /// The key in a run's metadata by which a later attempt knows that this one got through.
 const MARK: &str = "pausegate_pause_id";
 const RUNS_SEARCHED: u32 = 100;
+/// With the default `timeout`, a run is followed for about five hours.
+const MOST_LOOKS: u32 = 500;
 
 /// The pause's checkpoint.
 #[derive(Deserialize)]
@@ -74,6 +77,7 @@ const NO_PERSON_REFUSED: Step = Step::SendNothing(
 );
 
 pub(super) async fn deliver(
+    gate: &Gate,
     outbound: &http::Outbound,
     target: &Target,
     claim: &Claim,
@@ -92,7 +96,7 @@ pub(super) async fn deliver(
     let searched = if claim.attempt > 1 { RUNS_SEARCHED } else { 1 };
     let (runs, id) = (thread.runs(searched).await?, pause.id.to_string());
     if let Some(ours) = runs.iter().find(|run| run.metadata[MARK] == *id) {
-        return Ok(outcome_of(&thread, ours).await);
+        return follow(gate, claim, &thread, ours).await;
     }
     if status == "busy" {
         return Err("the thread is busy".to_owned().into());
@@ -115,7 +119,7 @@ pub(super) async fn deliver(
         metadata: json!({MARK: id}),
         settings: last.map_or(&no_settings, |run| &run.kwargs),
     };
-    Ok(outcome_of(&thread, &thread.start(&run).await?).await)
+    follow(gate, claim, &thread, &thread.start(&run).await?).await
 }
 
 fn next_step(
@@ -186,30 +190,51 @@ fn at_breakpoint(pause: &PauseView, state: &State) -> Result<Step, String> {
     }
 }
 
-/// The decision is delivered by now. This waits a while to tell the approver what came of it.
-async fn outcome_of(thread: &Thread<'_>, run: &Run) -> Ack {
+/// The decision is delivered by now. This tells the approver what came of it, and asks what is next.
+async fn follow(
+    gate: &Gate,
+    claim: &Claim,
+    thread: &Thread<'_>,
+    run: &Run,
+) -> Result<Ack, Failure> {
     let ending = async {
         let (mut status, mut looks) = (run.status.clone(), 0);
         while matches!(status.as_str(), "pending" | "running") {
             let (first, longest) = (Duration::from_millis(100), Duration::from_secs(2));
             tokio::time::sleep(backoff::exponential(looks, first, longest)).await;
-            (status, looks) = (thread.run(&run.run_id).await.ok()?.status, looks + 1);
+            (status, looks) = (thread.run(&run.run_id).await?.status, looks + 1);
         }
-        match status.as_str() {
-            "error" | "timeout" => Some((Some(Outcome::Failed), "failed")),
-            "success" if thread.status().await.ok()? == "idle" => {
-                let ran = thread.pause.proceed.then_some(Outcome::Ran);
-                Some((ran.or(Some(Outcome::Skipped)), "finished"))
-            }
-            _ => Some((None, "stopped again")),
-        }
+        Ok::<_, Failure>(status)
     };
-    let ended = tokio::time::timeout(thread.target.timeout.0, ending).await;
-    let (outcome, how) = ended.ok().flatten().unwrap_or((None, "is under way"));
-    ack(
-        outcome,
-        format!("run {} took the decision and {how}", run.run_id),
-    )
+    let took = |how: &str| format!("run {} took the decision and {how}", run.run_id);
+    let status = match tokio::time::timeout(thread.target.timeout.0, ending).await {
+        Ok(status) => status?,
+        Err(_) if claim.attempt < MOST_LOOKS => return Err(Failure::UnderWay),
+        Err(_) => return Ok(ack(None, took("is under way"))),
+    };
+    if matches!(status.as_str(), "error" | "timeout") {
+        return Ok(ack(Some(Outcome::Failed), took("failed")));
+    }
+    match thread.status().await?.as_str() {
+        "idle" if status == "success" => {
+            let ran = thread.pause.proceed.then_some(Outcome::Ran);
+            return Ok(ack(ran.or(Some(Outcome::Skipped)), took("finished")));
+        }
+        "interrupted" => {
+            let state = thread.state().await?;
+            let posted = cards::post(gate, claim, &state).await;
+            posted.map_err(|error| {
+                let why = took(&format!("stopped again, but got no card: {error}"));
+                match error {
+                    gate::Error::Refused(_) => Failure::Final(why),
+                    gate::Error::Store(_) => why.into(),
+                }
+            })?;
+        }
+        _ => {}
+    }
+    let refused = (!thread.pause.proceed).then_some(Outcome::Skipped);
+    Ok(ack(refused, took("stopped again")))
 }
 
 fn ack(outcome: Option<Outcome>, message: String) -> Ack {

@@ -40,10 +40,14 @@ pub struct Settings {
     interrupt_after: Option<Value>,
     #[serde(skip_serializing_if = "Option::is_none")]
     context: Option<Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    webhook: Option<Value>,
 }
 
 #[derive(Deserialize)]
 pub struct State {
+    #[serde(default)]
+    pub values: Value,
     #[serde(default)]
     pub next: Vec<String>,
     #[serde(default)]

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use pausegate_wire::time::{Span, Time};
+use ulid::Ulid;
 
 use super::Handback;
 use crate::{
@@ -33,6 +34,25 @@ impl Handback<'_> {
         self.check_report("message", ack.message.as_deref())?;
         self.as_holder(caller, token, Rule::IfLeaseLapsed, |change, holder| {
             change.ack(caller, holder, ack)
+        })
+        .await
+    }
+
+    /// For a call that was made after its ack, under the claim of another pause of its run.
+    pub async fn report(self, caller: &Caller, id: Ulid, ack: &Ack) -> Result<Pause> {
+        self.check_report("message", ack.message.as_deref())?;
+        retry(|| async {
+            let before = self.gate.pauses().load(caller, id).await?;
+            if !caller.owns(&before.state.run) {
+                let why = "only the key that owns a pause can report its outcome";
+                return Err(Refusal::not_allowed(why).into());
+            }
+            let mut change = Change::of(&before, self.gate.now());
+            change.report(caller, ack)?;
+            if change.pause.state == before.state {
+                return Ok(Attempt::Done(change.pause));
+            }
+            self.gate.pauses().save(&before, change).await
         })
         .await
     }

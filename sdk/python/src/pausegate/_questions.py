@@ -14,7 +14,8 @@ from typing import Any
 
 from . import _terms
 from ._defaults import includes
-from ._reports import ABANDONED, NOT_ASKED, REPLACED, Report, awaits_outcome, token_of
+from ._http import log
+from ._reports import ABANDONED, NOT_ASKED, REPLACED, Report, awaits_outcome
 from ._values import same
 from .client import LONG_POLL, AsyncClient
 from .errors import ApiError, Replaced, Unavailable
@@ -178,10 +179,14 @@ class Cards:
 
     async def report_late(self, reports: Mapping[str, Report]) -> None:
         """Adds the outcomes of decisions that were acked before their calls were made."""
-        for pause in await self.all() if reports else ():
-            outcome, message = reports.get(pause.id, (None, None))
-            if outcome and awaits_outcome(pause) and (token := token_of(pause)):
-                await Lease(self.client, Claim(token, 0, 0, pause, None)).ack(outcome, message)
+        try:
+            for pause in await self.all() if reports else ():
+                outcome, message = reports.get(pause.id, (None, None))
+                if outcome and awaits_outcome(pause):
+                    await self.client.report(pause.id, outcome, message)
+        except (ApiError, Unavailable) as error:
+            # The ack must follow all the same, or the calls would be made again.
+            log.error("a card of run %r is left without its outcome: %s", self.run_id, error)
 
     async def settle(self, reports: Mapping[str, Report]) -> None:
         """Tells the approvers what came of decisions that were used under another's claim."""

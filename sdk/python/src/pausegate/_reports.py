@@ -4,9 +4,7 @@ A run has one claim at a time, so a decision whose call comes later is acked wit
 outcome is added once it is known, by whichever process saw it.
 """
 
-import re
-
-from .models import Claim, Outcome, Pause
+from .models import Outcome, Pause
 
 Report = tuple[Outcome | None, str | None]
 
@@ -19,8 +17,6 @@ MOVED_ON = "An earlier attempt had already moved the run past this."
 WENT_ON = "The run went on without it."
 REPLACED = "Not run: newer input replaced this turn."
 ABANDONED = "Not run: the caller stopped waiting."
-
-_TOKEN = re.compile(r" \(Claim ([\w-]+)\)$")
 
 
 def describe(error: BaseException) -> str:
@@ -45,21 +41,10 @@ def waits(pause: Pause) -> Report:
 
 def is_waiting(pause: Pause) -> bool:
     """Whether a decision was acked without having been used."""
-    return pause.handback.state == "done" and (pause.handback.message or "").startswith(WAITS)
+    return pause.handback.state == "done" and pause.handback.message == WAITS
 
 
 def awaits_outcome(pause: Pause) -> bool:
     handback = pause.handback
-    is_open = (handback.message or "").startswith((WAITS, PASSED_ON))
+    is_open = handback.message in (WAITS, PASSED_ON)
     return handback.state == "done" and handback.outcome is None and is_open
-
-
-def with_token(claim: Claim, outcome: Outcome | None, message: str | None) -> str | None:
-    """A spent claim's token can only add the missing outcome, and only with the owner's key."""
-    is_open = outcome is None and message in (WAITS, PASSED_ON)
-    return f"{message} (Claim {claim.token})" if is_open else message
-
-
-def token_of(pause: Pause) -> str | None:
-    found = _TOKEN.search(pause.handback.message or "")
-    return found[1] if found else None

@@ -66,6 +66,7 @@ class Client:
     claim = _sync(AsyncClient.claim)
     take = _sync(AsyncClient.take)
     ack = _sync(AsyncClient.ack)
+    report = _sync(AsyncClient.report)
     extend = _sync(AsyncClient.extend)
     release = _sync(AsyncClient.release)
     ask = _sync(AsyncClient.ask)

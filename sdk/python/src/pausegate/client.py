@@ -166,6 +166,11 @@ class AsyncClient:
         """Ends the hand-back, and tells the approvers what came of it."""
         await self._on_claim(claim, "ack", outcome=outcome, message=_short(message))
 
+    async def report(self, pause_id: str, outcome: Outcome, message: str | None = None) -> None:
+        """Adds the outcome to a hand-back that was acked without one."""
+        fields = {"outcome": outcome, "message": _short(message)}
+        await self.http.request("POST", f"/v1/pauses/{segment(pause_id)}/outcome", fields)
+
     async def extend(self, claim: Claim) -> None:
         """Starts the lease again from now."""
         await self._on_claim(claim, "extend", lease=_duration(claim.lease))

@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from ._http import Http, log
-from ._reports import describe, with_token
+from ._reports import describe
 from ._runtime import finish
 from .client import AsyncClient
 from .errors import ApiError, CannotResume, ClaimLost, PausegateError, Retry, Unavailable
@@ -70,7 +70,6 @@ class Lease:
             finish(client.close())
 
     async def ack(self, outcome: Outcome | None, message: str | None = None) -> None:
-        message = with_token(self.claim, outcome, message)
         await self._settle(self._client.ack(self.claim, outcome, message))
 
     async def release(self, error: BaseException) -> None:
