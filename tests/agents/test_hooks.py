@@ -73,7 +73,8 @@ def test_it_does_not_run_with_the_service_stopped(session, dev):
 
 def test_it_does_not_run_with_a_wrong_flag(session):
     session.start(change=lambda hooks: without_safety_nets(hooks).replace("--timeout", "--wrong"))
-    assert "did not run" in session.finish()
+    told = "Denied by preToolUse hook" if session.client == "copilot" else "did not run"
+    assert told in session.finish()
     assert session.victim.exists()
 
 

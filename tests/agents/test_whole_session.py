@@ -65,7 +65,8 @@ def test_fifty_calls_take_one_card_and_a_forced_push_is_stopped(session, dev):
     dev.decide(first, "approve", grant="1h")
     for count in range(10, 51, 10):
         session.process.until(
-            lambda count=count: session.model.turns >= count or dev.pauses(status="pending"), "calls"
+            lambda count=count: session.model.turns >= count or dev.pauses(status="pending"),
+            "calls",
         )
     push = session.request()
     assert push["action"]["args"]["command"] == "git push --force origin main"
