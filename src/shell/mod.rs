@@ -21,6 +21,8 @@ mod tests;
 
 use std::ops::Range;
 
+pub use loose::{SplitCommand, split};
+
 #[derive(Clone, Debug, Default)]
 pub struct Script {
     /// In the order in which they would run, so a substitution comes before the command that it is

@@ -13,6 +13,10 @@ pub const OPERATORS: &[u8] = b";&|<>()\n";
 pub trait Source<'t> {
     fn text(&self) -> &'t str;
     fn notes(&mut self) -> &mut Notes;
+    /// Whether the single quote at `at` belongs to an English word.
+    fn is_apostrophe(&self, _at: usize) -> bool {
+        false
+    }
     /// The commands of the substitution that starts at `at`, and where it ends.
     fn substitution(&mut self, at: usize) -> Option<(Block, usize)>;
 }
@@ -140,8 +144,8 @@ impl<'s, 't, S: Source<'t>> Scanner<'s, 't, S> {
     }
 
     fn single(&mut self) {
-        let Some(length) = self.rest()[1..].find('\'') else {
-            // An apostrophe in prose.
+        let is_quote = !self.source.is_apostrophe(self.at);
+        let Some(length) = is_quote.then(|| self.rest()[1..].find('\'')).flatten() else {
             self.doubt();
             return self.take(1, true, Kind::Literal);
         };
