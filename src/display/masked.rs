@@ -27,7 +27,7 @@ impl MaskedPause {
     pub fn new(pause: &Pause, masker: &Masker) -> Self {
         let (request, state) = (&pause.request, &pause.state);
         let masking = pause.masking(masker);
-        let text = |text: &String| masker.text(text).into_owned();
+        let name = |name: &String| masking.name(name);
         let remark = |text: &Option<String>| text.as_deref().map(|text| masking.text(text));
         let json = |value: &Raw| masking.json(value);
         let edited = masking.edited_args().map(|args| args.shown());
@@ -50,19 +50,19 @@ impl MaskedPause {
             status: state.status,
             proceed: state.status.proceeds(),
             reason: state.reason,
-            workflow: optional(masker, &request.workflow),
-            run_id: text(&request.run_id),
-            step: optional(masker, &request.step),
+            workflow: request.workflow.as_ref().map(name),
+            run_id: name(&request.run_id),
+            step: request.step.as_ref().map(name),
             summary: masking.summary(),
             detail: masking.detail(),
             action: (request.action.as_ref().zip(masking.requested_args())).map(
                 |(action, args)| Action {
-                    tool: text(&action.tool),
+                    tool: name(&action.tool),
                     args: args.shown(),
                 },
             ),
             editable: request.editable,
-            options: request.options.iter().map(text).collect(),
+            options: request.options.iter().map(|it| masking.text(it)).collect(),
             url: (request.link())
                 .map(|link| format!("{}/{MASK}", link.origin().ascii_serialization())),
             timeout: request.timeout,
@@ -87,6 +87,7 @@ impl MaskedPause {
                 by: edit.by.clone(),
                 at: edit.at,
                 args,
+                changed_secrets: edit.changed_secrets.clone(),
             }),
             denied_before: state.denied_before.as_ref().map(|denial| Denial {
                 pause_id: denial.pause_id,

@@ -128,7 +128,8 @@ impl Step<'_> {
     }
 
     pub fn record(&mut self, mut entry: Entry, pause: Option<&Pause>) {
-        let masker = &self.config.masking;
+        let config = self.config.clone();
+        let masker = &config.masking;
         let route = entry
             .route
             .as_deref()
@@ -141,11 +142,11 @@ impl Step<'_> {
                 None => masker.apply(text),
             }
         }
-        if let Some((pause, masking)) = pause.zip(masking) {
+        if let Some((pause, masking)) = pause.zip(masking.as_ref()) {
             let is_request = entry.event == EventName::PauseRequested;
             let longest = if is_request { usize::MAX } else { 200 };
             entry.summary = Some(shortened(&masking.summary(), longest).into_owned());
-            entry.action = self.action_record(&entry.event, pause, &masking);
+            entry.action = self.action_record(&entry.event, pause, masking);
             if is_request {
                 let labels = Some(masking.labels()).filter(|labels| !labels.is_empty());
                 entry
@@ -160,7 +161,10 @@ impl Step<'_> {
         [&mut entry.run_id, &mut entry.workflow]
             .into_iter()
             .flatten()
-            .for_each(|text| self.config.masking.apply(text));
+            .for_each(|text| match &masking {
+                Some(masking) => *text = masking.name(text),
+                None => masker.apply(text),
+            });
         self.gate.people().name_people(&mut entry);
         self.commit.audit(&entry);
         self.entries.push(entry);
@@ -178,7 +182,7 @@ impl Step<'_> {
             _ => event.family() == Family::Pause && args.get().len() <= REPEATED_ARGS,
         };
         Some(ActionRecord {
-            tool: self.config.masking.text(tool).into_owned(),
+            tool: masking.name(tool),
             args: (shown.then(|| masking.args()).flatten()).map(|args| args.shown().compact()),
             digest: self
                 .gate

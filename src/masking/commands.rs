@@ -1,12 +1,13 @@
 //! What the words of one command say about each other, whether a shell split them or a list did.
 
 use super::{
-    names::{Names, Secrecy, is_among},
-    values::{is_keyword, looks_generated},
+    names::{Names, Secrecy, is_among, is_keyword},
+    random::looks_generated,
+    work,
 };
 
 /// Matches part of every command that has a secret and no telling name in it.
-pub const CUES: &str = r"bearer|mysql|maria|mongo|redis|valkey|login|curl|sqlcmd|bcp|ldap|zip|7z|mosquitto|openssl|sudo|smbclient|http";
+pub const CUES: &str = r"mysql|maria|mongo|redis|valkey|login|curl|sqlcmd|bcp|ldap|zip|7z|mosquitto|openssl|sudo|smbclient|psexec|unseal|http";
 
 #[derive(Clone, Copy, PartialEq)]
 enum Takes {
@@ -28,7 +29,7 @@ const FLAGS: &[(&str, &str, Takes)] = &[
         Takes::Attached,
     ),
     (
-        "sshpass login mongo mongosh mongodump mongorestore mongoexport mongoimport",
+        "sshpass login psexec psexec.exe PsExec PsExec.exe PSEXEC mongo mongosh mongodump mongorestore mongoexport mongoimport",
         "-p",
         Takes::Password,
     ),
@@ -73,7 +74,8 @@ pub struct Found {
 }
 
 fn program(word: &str) -> &str {
-    word.rsplit(['/', '\\']).next().unwrap_or(word)
+    let end = work::last(word, 32);
+    end.rsplit(['/', '\\']).next().unwrap_or(end)
 }
 
 fn is_program(word: &str, list: &str) -> bool {
@@ -100,7 +102,7 @@ pub fn without_secrets_from(words: &[&str]) -> Option<usize> {
 
 /// Whether the command runs its arguments, or its input, as shell code.
 pub fn evaluates(words: &[&str], is_piped: bool) -> bool {
-    let is_flag = |word: &&str| word.starts_with(['-', '<']);
+    let is_flag = |word: &&str| word.starts_with('-');
     words.first().is_some_and(|first| first.starts_with('$'))
         || words.iter().enumerate().any(|(index, word)| {
             // `at` and `watch` are English too, so they count only where a program can stand.
@@ -125,7 +127,9 @@ pub fn secrets(words: &[&str], names: &Names) -> Vec<Found> {
     let words = &words[..without_secrets_from(words).unwrap_or(words.len())];
     let mut found = Vec::from_iter(htpasswd_password(words));
     let (mut flags, mut prompting, mut names_a_secret) = (None, "", false);
+    let creates_secret = words.windows(2).any(|pair| pair == ["create", "secret"]);
     for (index, word) in words.iter().enumerate() {
+        work::count(word.len());
         let next = words.get(index + 1).copied().unwrap_or_default();
         let mut add = |word, offset, secrecy| {
             found.push(Found {
@@ -142,6 +146,17 @@ pub fn secrets(words: &[&str], names: &Names) -> Vec<Found> {
         }
         if let Some((ahead, offset, secrecy)) = flags.and_then(|it| short_flag(word, next, it)) {
             add(index + ahead, offset, secrecy);
+        } else if let Some(rest) = word
+            .strip_prefix("--from-literal")
+            .filter(|_| creates_secret)
+        {
+            let (ahead, pair, start) = match rest.strip_prefix('=') {
+                Some(pair) => (0, pair, word.len() - pair.len()),
+                None => (1, next, 0),
+            };
+            if let Some(end) = pair.find('=') {
+                add(index + ahead, start + end + 1, Secrecy::Certain);
+            }
         } else if let Some((name, _)) = word.split_once('=') {
             // Elsewhere the word may be a whole script, in which the value ends at a blank.
             let previous = index.checked_sub(1).map_or("", |it| words[it]);
@@ -157,7 +172,7 @@ pub fn secrets(words: &[&str], names: &Names) -> Vec<Found> {
                 "--password" if !prompting.is_empty() => Some(Secrecy::Possible),
                 "--value" | "--body" if names_a_secret => Some(Secrecy::Certain),
                 // It is the name of a stored secret as often as a secret.
-                "--secret" => names.secrecy(word).map(|_| Secrecy::Possible),
+                "--secret" => names.secrecy(word).min(Some(Secrecy::Possible)),
                 _ if word.starts_with('-') && is_name(word) => names.secrecy(word),
                 _ => word_before_value(word, names),
             };
@@ -166,7 +181,7 @@ pub fn secrets(words: &[&str], names: &Names) -> Vec<Found> {
         if words.len() > index + 2 && !word.starts_with('-') && !names_a_secret {
             let is_naming = index > 0 && is_among(words[index - 1], "--name --key -n");
             names_a_secret = (*word == "secret" && next == "set")
-                || (is_naming && names.secrecy(word).is_some());
+                || (is_naming && names.secrecy(word) > Some(Secrecy::Faint));
         }
     }
     found
@@ -189,7 +204,7 @@ fn htpasswd_password(words: &[&str]) -> Option<Found> {
 /// As in `Bearer VALUE` and `config set requirepass VALUE`.
 fn word_before_value(word: &str, names: &Names) -> Option<Secrecy> {
     let name = word.rsplit(':').next().filter(|name| is_name(name))?;
-    let is_telling = is_among(name, "bearer")
+    let is_telling = is_among(name, "bearer unseal")
         || name == "AUTH"
         || (name.len() > 5 && names.secrecy(name) >= Some(Secrecy::Certain));
     is_telling.then_some(Secrecy::Possible)

@@ -3,11 +3,14 @@
 use pausegate_wire::json::Tree;
 
 use super::{
-    Masker, commands,
+    Masker, commands, kubernetes,
     masks::{Masks, size},
+    medium::{Medium, is_env_file},
     names::{Secrecy, is_among, squeezed},
+    random::is_scrambled,
     shapes,
     values::{self, Trust},
+    work,
 };
 
 /// Inside `secrets` or `credentials`, these say which secret is meant and what is done with it.
@@ -24,6 +27,8 @@ const HOLDING: &str = "value values val parametervalue";
 const URL_ENDINGS: &str = "url uri dsn";
 
 const PROGRAM_FIELDS: &str = "command cmd program executable";
+const FILE_FIELDS: &str = "path file file_path filePath filename";
+const KIND_FIELDS: &str = "kind resource resource_type resourceType";
 
 /// What the surroundings of a value say about it.
 #[derive(Clone, Copy, Default)]
@@ -34,6 +39,11 @@ struct Context<'a> {
     /// In `{"command": "mysql", "args": […]}`, the program that a list of arguments is for.
     program: &'a str,
     is_in_list: bool,
+    medium: Medium,
+    /// Whether it is, or is inside, a Kubernetes Secret.
+    is_in_secret: bool,
+    /// Whether it is the map of that Secret's values.
+    is_secret_data: bool,
 }
 
 struct Search<'a> {
@@ -61,8 +71,9 @@ impl Masker {
     }
 
     fn secrecy(&self, name: &str) -> Option<Secrecy> {
-        let has_cue = self.cues.is_match(name);
-        has_cue.then(|| self.names.secrecy(name)).flatten()
+        self.has_cue(name)
+            .then(|| self.names.secrecy(name))
+            .flatten()
     }
 }
 
@@ -88,8 +99,12 @@ impl Search<'_> {
             }
             Tree::Text(text) => {
                 let is_directory = is_among(context.field, "pwd oldpwd") && text.starts_with('/');
-                let secrecy = context.secrecy.filter(|_| !is_directory);
-                let mut found = self.masker.secrets_in(text);
+                // A field that is only called `key` mostly says which object or row is meant.
+                let is_id = context.secrecy == Some(Secrecy::Faint)
+                    && is_among(context.field, "key")
+                    && !is_scrambled(text);
+                let secrecy = context.secrecy.filter(|_| !is_directory && !is_id);
+                let mut found = self.masker.secrets_in(text, context.medium);
                 found.extend(secrecy.and_then(|it| values::in_data(text, it)));
                 let ending = context.field.len().saturating_sub(3);
                 if (context.field.get(ending..)).is_some_and(|it| is_among(it, URL_ENDINGS)) {
@@ -108,12 +123,20 @@ impl Search<'_> {
             found.filter_map(|(_, value)| text_of(value))
         };
         let named = text_in(NAMING).map(|it| self.masker.secrecy(it)).max();
-        let program = text_in(PROGRAM_FIELDS).next().unwrap_or_default();
+        // Each list beside it is read with it, so its length must not count each time.
+        let program = work::last(text_in(PROGRAM_FIELDS).next().unwrap_or_default(), 64);
+        let is_env_file = text_in(FILE_FIELDS).any(is_env_file);
+        let is_in_secret = match text_in(KIND_FIELDS).next() {
+            Some(kind) => is_among(kind, "secret secrets"),
+            None => outer.is_in_secret,
+        };
         for (name, value) in members {
             let node = self.node();
-            self.masks.add(node, self.masker.secrets_in(name));
-            let inherited = match outer.secrecy {
+            self.masks
+                .add(node, self.masker.secrets_in(name, Medium::Unknown));
+            let inherited = match outer.secrecy.filter(|it| *it > Secrecy::Faint) {
                 _ if self.masker.names.is_shown(name) => None,
+                _ if outer.is_secret_data => Some(Secrecy::Configured),
                 Some(_) if is_among(name, HOLDING) => Some(Secrecy::Certain),
                 None if is_among(name, HOLDING) => named.flatten(),
                 Some(_) if is_among(&squeezed(name), DESCRIPTIVE) => None,
@@ -127,6 +150,12 @@ impl Search<'_> {
                 field: name,
                 program,
                 is_in_list: false,
+                medium: match Medium::of_field(name) {
+                    Medium::Unknown if is_env_file => Medium::EnvFile,
+                    medium => medium,
+                },
+                is_in_secret,
+                is_secret_data: is_in_secret && is_among(name, kubernetes::DATA_FIELDS),
             };
             self.value(value, context);
         }
@@ -146,11 +175,13 @@ impl Search<'_> {
         let mut secrets = vec![None; words.len()];
         let mut plain_from = None;
         let mut is_evaluated = false;
-        if words.iter().any(|word| masker.cues.is_match(word)) {
+        if words.iter().any(|word| masker.has_cue(word)) {
             for found in commands::secrets(words, &masker.names) {
                 secrets[found.word] = Some((found.offset, found.secrecy));
             }
-            plain_from = commands::without_secrets_from(words);
+            // A list of whole commands is no list of arguments.
+            plain_from =
+                commands::without_secrets_from(words).filter(|it| !words[*it].contains(' '));
             is_evaluated = commands::evaluates(words, false);
         }
         // Alone, `["password", "email"]` is more likely a list of columns than a pair.
@@ -160,7 +191,14 @@ impl Search<'_> {
             && let Some(secrecy) = masker.secrecy(name)
         {
             let is_pair = outer.is_in_list || secrecy == Secrecy::Configured;
-            secrets[first_item + 1] = Some((0, if is_pair { secrecy } else { Secrecy::Possible }));
+            secrets[first_item + 1] = Some((
+                0,
+                if is_pair {
+                    secrecy
+                } else {
+                    secrecy.min(Secrecy::Possible)
+                },
+            ));
         }
 
         for (index, item) in (first_item..).zip(items) {
@@ -179,11 +217,10 @@ impl Search<'_> {
             let secret = secrets[index]
                 .or_else(|| variable.and_then(|(it, _)| Some((it.len() + 1, masker.secrecy(it)?))))
                 .or(outer.secrecy.map(|secrecy| (0, secrecy)));
-            // A list of whole commands is no list of arguments.
-            let is_plain = plain_from.is_some_and(|it| index > it && !words[it].contains(' '));
+            let is_plain = plain_from.is_some_and(|it| index > it);
             let mut found = match is_plain {
                 true => masker.shapes_in(text),
-                false => masker.secrets_in(text),
+                false => masker.secrets_in(text, outer.medium),
             };
             found.extend(secret.and_then(|(offset, secrecy)| {
                 let mut value = &text[offset..];

@@ -6,7 +6,7 @@ use std::ops::Range;
 use pausegate_wire::json::{Raw, Tree};
 use serde::{Deserialize, Serialize};
 
-use super::MASK;
+use super::{MASK, work};
 
 /// A node, and the bytes of its text that are hidden; with no bytes, the whole node is. Nodes are
 /// counted in the order of writing: each value, and each member's name just before its value.
@@ -102,7 +102,9 @@ impl Masks {
     pub fn apply(&self, value: &Raw) -> Raw {
         match self.is_empty() {
             true => value.clone(),
-            false => Raw::of(&self.applied(value.tree())),
+            false => {
+                work::without_blocking(value.get().len(), || Raw::of(&self.applied(value.tree())))
+            }
         }
     }
 
@@ -123,6 +125,21 @@ impl Masks {
             self.visit(&mut value.tree(), &mut 0, &mut name.into(), &mut note);
         }
         values
+    }
+
+    /// The same without the names of the fields.
+    pub(super) fn hidden(&self, value: &Raw) -> Vec<String> {
+        let mut hidden = Vec::new();
+        let mut note = |_: &str, value: &str| hidden.push(value.into());
+        self.visit(&mut value.tree(), &mut 0, &mut String::new(), &mut note);
+        hidden
+    }
+
+    /// Adds the masks that `other` has on `nodes`, for a copy of those that starts at `to`.
+    pub(super) fn copy(&mut self, other: &Self, nodes: Range<usize>, to: usize) {
+        let rest = &other.0[other.0.partition_point(|mask| mask.0 < nodes.start)..];
+        let masks = rest.iter().take_while(|mask| mask.0 < nodes.end);
+        (self.0).extend(masks.map(|mask| Mask(mask.0 - nodes.start + to, mask.1)));
     }
 
     /// Masks the tree, and tells `note` the path and the text of all that it hides.
@@ -174,7 +191,14 @@ impl Masks {
         let ranges = self.ranges(*next);
         *next += 1;
         if !ranges.is_empty() {
-            (ranges.iter().filter_map(|it| text.get(it.clone()))).for_each(|it| note(path, it));
+            // One secret is in several pieces where a shell's quotes change within it.
+            let is_splice = |a: &Range<usize>, b: &Range<usize>| {
+                matches!(text.get(a.end..b.start), Some("'\"" | "\"'"))
+            };
+            for pieces in ranges.chunk_by(is_splice) {
+                let pieces = pieces.iter().filter_map(|it| text.get(it.clone()));
+                note(path, &String::from_iter(pieces));
+            }
             *text = cover(text, ranges);
         }
     }

@@ -5,34 +5,50 @@
 //!
 //! Text without a telling word costs a few searches, and every text takes linear time.
 
+mod assigned;
+mod bare;
+mod code;
 mod commands;
 mod json;
-mod lexer;
+mod known;
+mod kubernetes;
 mod masks;
+mod medium;
 mod names;
 mod pairs;
+mod prose;
+mod quoting;
+mod random;
+mod reading;
+mod runnable;
 mod scan;
 mod shapes;
 mod sql;
 #[cfg(test)]
 mod tests;
 mod text;
+mod tokens;
 mod unmask;
 mod values;
+mod work;
 
-use std::borrow::Cow;
+use std::{
+    borrow::Cow,
+    hash::{DefaultHasher, Hash, Hasher},
+};
 
+pub use known::Secrets;
 pub use masks::{MaskedValue, Masks};
 use names::{Names, squeezed};
 use pausegate_wire::json::Raw;
 use regex::Regex;
 use serde::Deserialize;
-pub use unmask::Secrets;
+pub use work::HEAVY;
 
 pub const MASK: &str = "[masked]";
 
 /// The `[masking]` table of the config.
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, Hash)]
 #[serde(deny_unknown_fields, default)]
 struct Settings {
     fields: Vec<String>,
@@ -47,6 +63,8 @@ pub struct Masker {
     patterns: Vec<Regex>,
     /// Text that does not match has no secret that a name or a command announces.
     cues: Regex,
+    /// Equal for two maskers that find the same secrets.
+    fingerprint: u64,
 }
 
 impl Default for Masker {
@@ -79,13 +97,23 @@ impl TryFrom<Settings> for Masker {
             Err(why) => Err(format!("{it:?} is not a regular expression: {why}")),
         });
 
-        let built_in = [names::STEMS, commands::CUES, sql::CUES, shapes::CUES].join("|");
+        let built_in = [
+            names::STEMS,
+            commands::CUES,
+            sql::CUES,
+            shapes::CUES,
+            prose::CUES,
+        ]
+        .join("|");
         let mut cues = format!("(?i-u:{built_in})");
         for name in &names.added {
             let letters: Vec<_> = name.chars().map(String::from).collect();
             cues += &format!("|(?i:{})", letters.join("[^0-9A-Za-z]*"));
         }
+        let mut hasher = DefaultHasher::new();
+        (env!("CARGO_PKG_VERSION"), &settings).hash(&mut hasher);
         Ok(Self {
+            fingerprint: hasher.finish(),
             patterns: patterns.collect::<Result<_, _>>()?,
             cues: Regex::new(&cues).map_err(|why| format!("`fields` is too long: {why}"))?,
             names,
@@ -94,11 +122,19 @@ impl TryFrom<Settings> for Masker {
 }
 
 impl Masker {
+    pub fn fingerprint(&self) -> u64 {
+        self.fingerprint
+    }
+
     pub fn text<'a>(&self, text: &'a str) -> Cow<'a, str> {
-        match self.secrets_in(text) {
-            secrets if secrets.is_empty() => text.into(),
-            secrets => masks::cover(text, secrets).into(),
+        let find = || self.secrets_in(text, medium::Medium::Unknown);
+        let mut masks = Masks::default();
+        masks.add(0, work::without_blocking(text.len(), find));
+        if masks.is_empty() {
+            return text.into();
         }
+        let masks = self.with_repeats(&Raw::of(&text), masks);
+        masks::cover(text, masks.ranges(0)).into()
     }
 
     pub fn apply(&self, text: &mut String) {
@@ -107,13 +143,22 @@ impl Masker {
         }
     }
 
-    /// Where today's rules find secrets in a value.
+    /// Where today's rules find secrets in a value. For their repeats, see [`Self::secrets`].
     pub fn find(&self, value: &Raw) -> Masks {
-        self.masks_in(&value.tree())
+        work::without_blocking(value.get().len(), || self.masks_in(&value.tree()))
+    }
+
+    pub fn find_with_repeats(&self, value: &Raw) -> Masks {
+        self.with_repeats(value, self.find(value))
+    }
+
+    fn with_repeats(&self, value: &Raw, masks: Masks) -> Masks {
+        let repeats = self.secrets([(value, &masks)]).find("", value);
+        masks.and(&repeats)
     }
 
     /// The very same bytes where there is nothing to hide.
     pub fn json(&self, value: &Raw) -> Raw {
-        self.find(value).apply(value)
+        self.find_with_repeats(value).apply(value)
     }
 }

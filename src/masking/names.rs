@@ -3,6 +3,8 @@
 /// How strongly a name says that its value is a secret.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Secrecy {
+    /// Only a long random value is hidden, as in `maps_key`, which may as well name a row.
+    Faint,
     /// Only a value that looks generated is hidden, as after `--rotate-token`.
     Possible,
     /// A value is hidden unless it is plainly a label, as in `token: USDC`.
@@ -12,7 +14,9 @@ pub enum Secrecy {
     Configured,
 }
 
-use Secrecy::{Certain, Configured, Likely, Possible};
+use Secrecy::{Certain, Configured, Faint, Likely, Possible};
+
+use super::work;
 
 /// How a name ends, without case or punctuation. The first that fits counts.
 const ENDINGS: &[(Secrecy, &str)] = &[
@@ -22,14 +26,19 @@ const ENDINGS: &[(Secrecy, &str)] = &[
          apikey apikeys accesskey secretkey privatekey signingkey encryptionkey masterkey \
          accountkey authkey appkey licensekey subscriptionkey clientkey clientsecret \
          secretstring secretvalue accesstoken authtoken apitoken authorization cvv cvc \
-         securestring mnemonic seedphrase mysqlpwd dbpwd dbpass",
+         securestring mnemonic seedphrase mysqlpwd dbpwd dbpass passcode \
+         recoveryphrase consumerkey sharedkey presharedkey refreshtoken passwort kennwort",
     ),
     (Likely, "token secret credential credentials cookie pwd"),
-    (Possible, "secrets cookies signature"),
+    (Possible, "secrets cookies signature creds bearer"),
 ];
 
 /// These count only as a whole last word, since `bypass` and `oauth` end in them too.
-const LAST_WORDS: &[(Secrecy, &str)] = &[(Likely, "pass pw"), (Possible, "auth sig tokens")];
+const LAST_WORDS: &[(Secrecy, &str)] = &[
+    (Likely, "pass pw psk"),
+    (Possible, "auth sig tokens pat jwt"),
+    (Faint, "api license"),
+];
 
 /// Words after the telling one that change nothing, as in `API_KEY_PROD`.
 const SUFFIXES: &str = "confirm confirmation value base hash plain raw data b64 base64 old new \
@@ -44,11 +53,24 @@ const OTHER_TOKENS: &str = "per page next continuation pagination sync idempoten
                             quote buy sell input output stop eos bos pad max";
 
 /// Before `_KEY`, these make it the name of something, and no secret.
-const OTHER_KEYS: &str = "public s3 object cache primary foreign partition sort idempotency state";
+pub const OTHER_KEYS: &str = "public pub s3 object cache foreign partition sort idempotency state row \
+                              dedup dedupe routing lock item file blob issue project host gpg";
+
+/// A name that ends in one of these says which secret is meant, or something about it.
+const ABOUT: &str = "name names file path dir url uri endpoint type kind length len size count limit \
+                     policy ref header field prefix version env var expiry expires ttl at address \
+                     contract mint program account error hint";
+const IDENTIFYING: &str = "id ids uuid guid sha sha1 sha256 md5 hash digest checksum commit revision \
+                           rev etag fingerprint integrity cursor arn address";
+
+/// Unquoted, these are part of the language around them.
+const KEYWORDS: &str = "null none nil true false default undefined yes no on off str string int \
+                        bool boolean bytes number any required optional await new match impl dyn mut if the a \
+                        an is for to of in not and or please oauth2 click follow visit open enter \
+                        see contact";
 
 /// Matches part of every name above, so text without a match needs no closer look.
-pub const STEMS: &str =
-    "pass|pw|secret|token|key|auth|credential|cookie|cv[vc]|sig|secure|mnemonic|phrase";
+pub const STEMS: &str = r"pass|pw|psk|secret|token|key|auth|cred|cookie|cv[vc]|sig(?:nature|\b)|secure|mnemonic|phrase|bearer|pat\b|jwt|kennwort|license|api\b";
 
 #[derive(Clone, Debug, Default)]
 pub struct Names {
@@ -59,7 +81,28 @@ pub struct Names {
 
 /// Whether `word` is one of the words of `list`, in any case.
 pub fn is_among(word: &str, list: &str) -> bool {
-    list.split(' ').any(|it| it.eq_ignore_ascii_case(word))
+    let mut words = list.as_bytes().split(|byte| *byte == b' ');
+    words.any(|it| it.eq_ignore_ascii_case(word.as_bytes()))
+}
+
+pub fn is_keyword(word: &str) -> bool {
+    is_among(word, KEYWORDS)
+}
+
+/// In lower case.
+pub fn last_word(name: &str) -> String {
+    words(work::last(name, 32)).pop().unwrap_or_default()
+}
+
+/// Whether the name is one for an id or a hash, such as `commit_sha`.
+pub fn is_identifying(name: &str) -> bool {
+    is_among(&last_word(name), IDENTIFYING)
+}
+
+/// As `cus_NffrFeUfNV2Hib` does. A token with such a prefix is longer.
+pub fn looks_like_id(value: &str) -> bool {
+    let (prefix, rest) = value.split_once('_').unwrap_or_default();
+    (2..10).contains(&prefix.len()) && !prefix.contains(char::is_uppercase) && rest.len() < 30
 }
 
 /// In lower case, and without punctuation.
@@ -90,38 +133,69 @@ impl Names {
         !self.shown.is_empty() && self.shown.contains(&squeezed(name))
     }
 
+    /// The same in a text, where a name can be two words, as "API key" is.
+    pub fn secrecy_after(&self, before: &str, name: &str) -> Option<Secrecy> {
+        let previous = work::last(before, 24)
+            .strip_suffix(' ')
+            .filter(|_| is_among(name, "key token phrase"));
+        match previous.and_then(|it| it.rsplit(|c: char| !c.is_alphanumeric()).next()) {
+            Some(previous)
+                if is_among(previous, OTHER_KEYS) || is_among(previous, OTHER_TOKENS) =>
+            {
+                None
+            }
+            Some(previous) => self
+                .secrecy(&format!("{previous}_{name}"))
+                .max(self.secrecy(name)),
+            None => self.secrecy(name),
+        }
+    }
+
     pub fn secrecy(&self, name: &str) -> Option<Secrecy> {
+        work::count(name.len());
         if self.is_shown(name) {
             return None;
         }
-        let mut words = words(name);
+        let mut words = words(work::last(name, 128));
         let whole = words.concat();
         if self.added.iter().any(|ending| whole.ends_with(ending)) {
             return Some(Configured);
         }
-        // In an environment variable such as `STRIPE_KEY`, though not in a field such as `row_key`.
-        if let [.., kind, last] = words.as_slice()
-            && (last == "key" && built_in(&words).is_none())
-            && !name.contains(char::is_lowercase)
-        {
-            return (!is_among(kind, OTHER_KEYS)).then_some(Possible);
+        let is_suffix =
+            |it: &mut String| is_among(it, SUFFIXES) || it.bytes().all(|b| b.is_ascii_digit());
+        let mut secrecy = built_in(&words);
+        while secrecy.is_none() && words.pop_if(is_suffix).is_some() {
+            secrecy = built_in(&words);
         }
-        let secrecy = loop {
-            let last = words.last()?;
-            if let Some(secrecy) = built_in(&words) {
-                break secrecy;
-            }
-            // The limit keeps a name made of many suffixes from taking quadratic time.
-            let is_suffix = is_among(last, SUFFIXES) || last.bytes().all(|b| b.is_ascii_digit());
-            if !is_suffix || words.len() > 12 {
+        let secrecy = match (secrecy, words.as_slice()) {
+            (Some(secrecy), _) => secrecy,
+            (None, [.., kind, last]) if last.starts_with("key") && is_among(kind, OTHER_KEYS) => {
                 return None;
             }
-            words.pop();
+            // An environment variable such as `STRIPE_KEY` is more often a secret than a field is.
+            (None, [_, .., last]) if last == "key" && !name.contains(char::is_lowercase) => {
+                Possible
+            }
+            (None, [.., last]) if last.ends_with("key") && !last.ends_with("pubkey") => Faint,
+            (None, [.., last]) if is_among(last, ABOUT) || is_among(last, IDENTIFYING) => {
+                return None;
+            }
+            // The telling word comes earlier, as in `API_KEY_BILLING`.
+            (None, _) => {
+                let mut starts = (1..words.len())
+                    .rev()
+                    .take(3)
+                    .map(|end| built_in(&words[..end]));
+                match starts.find(|it| *it >= Some(Likely))?? {
+                    Certain if !name.contains(char::is_lowercase) => Possible,
+                    _ => Faint,
+                }
+            }
         };
         match words.as_slice() {
             [first, _, ..] if first == "no" => None,
             [.., kind, last] if last.starts_with("token") && is_among(kind, OTHER_TOKENS) => None,
-            [first, _, ..] if is_among(first, VERBS) => Some(Possible),
+            [first, _, ..] if is_among(first, VERBS) => Some(secrecy.min(Possible)),
             _ => Some(secrecy),
         }
     }

@@ -6,36 +6,58 @@ use pausegate_wire::text::pattern;
 use regex::Regex;
 
 use super::{
-    names::{Secrecy, is_among, squeezed},
+    Masker,
+    code::Assignment,
+    names::{Secrecy, is_among},
     scan::{Scan, Syntax},
-    values::{self, looks_generated},
+    values::{self, Trust},
+    work,
 };
 
-/// What follows the name in `name: DB_PASSWORD` and `value: …`, in YAML or in JSON.
+/// What follows the name where name and value are two fields, attributes or elements.
 static THEN_VALUE: LazyLock<Regex> = LazyLock::new(|| {
-    pattern(r#"^["']?,?\s{1,80}["']?(?i-u:value)["']? ?[:=] ?|^","(?i-u:value)":"#)
-});
-
-/// What starts the next line in `password: |`.
-static BLOCK_SCALAR: LazyLock<Regex> = LazyLock::new(|| pattern(r"^[|>][-+]?\r?\n +"));
-
-/// A YAML value of one word that stands alone on the line after its name.
-static NEXT_LINE: LazyLock<Regex> =
-    LazyLock::new(|| pattern(r"^\r?\n +([!-~]*[!-9;-~])(?:\r?\n|$)"));
-
-/// The type in a declaration such as `apiKey: string = "…"` or `password string = "…"`.
-static DECLARED_TYPE: LazyLock<Regex> = LazyLock::new(|| {
-    pattern(r#"^(?:\??: ?[&A-Za-z][A-Za-z0-9_.<>\[\]&'|? ]{0,40}|string) = ["']"#)
-});
-
-static NEXT_COOKIE: LazyLock<Regex> = LazyLock::new(|| pattern(r"^;? ?[A-Za-z0-9_.-]+="));
-
-/// An expression such as `self.password` or `process.env.TOKEN`.
-static ATTRIBUTE: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
-        r"^(?:self|this|os|process|env|var|args|config|settings|request|req|user|data|secrets)\.[A-Za-z_.]+$",
+        r#"^["']?,?[\s+]{1,80}["']?(?i-u:value|default)["']? *[:=] ?|^","(?i-u:value)":|^" \{\s+default *= "#,
     )
 });
+
+/// The same in XML, and the end of the tag in `<password>` or `<entry key="password">`.
+static THEN_CONTENT: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(
+        r#"^(?:</(?:name|key)>\s*<(?:value|string)|"|(?: [a-z:]+="[^"<>]*")*)>\s*(?:<!\[CDATA\[)?([^<>\n]+?)(?:\]\]>)?\s*</"#,
+    )
+});
+
+/// The rest of a member of JSON whose quotes are escaped, as in a log or in a string literal.
+static ESCAPED_VALUE: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r#"^\\+"\s*:\s*\\+"([^"\\\n]*)\\+""#));
+
+/// The type in a declaration such as `apiKey: string = "…"` or `char password[] = "…"`.
+static DECLARED_TYPE: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(
+        r#"^(?:\??: ?[&A-Za-z][A-Za-z0-9_.<>\[\]&'|? ]{0,40}|\[[0-9]*\]| +(?:As )?(?i-u:string|text|varchar2?\([0-9]+\))) +:?= *(?:["'`]|$)"#,
+    )
+});
+
+/// Longer signs come before those that they start with.
+const SIGNS: [&str; 18] = [
+    ":::=", "::=", "===", "!==", "??=", "||=", "==", "!=", "=>", ":=", "?=", "+=", ".=", "<-",
+    "||", "??", "=", ":",
+];
+
+/// A user and a password that are passed together, as in `auth=("ops", "…")`.
+static AFTER_USER: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(
+        r#"(?i-u:auth|login|credentials?)(?: ?= ?)?\((?:"[^"\n]{0,80}"|'[^'\n]{0,80}'|[a-z_]+), ?["']"#,
+    )
+});
+
+/// The words after which `=` compares or copies columns, and the end of a statement.
+static SQL_CLAUSE: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r"(?-u:\b)(?:SELECT|(?i-u:where|having|join|update|set))(?-u:\b)|;"));
+
+/// A longer value is read only once, which keeps the time linear.
+const LONGEST_REREAD: usize = 48;
 
 fn is_name_part(c: char) -> bool {
     c.is_alphanumeric() || "_-.".contains(c)
@@ -47,153 +69,205 @@ fn without_blanks(text: &str) -> &str {
 
 impl Scan<'_> {
     /// With `enters_quotations`, nothing is left to a scan of the next level.
-    pub fn pairs(&mut self, cues: &Regex, enters_quotations: bool) {
+    pub fn pairs(&mut self, masker: &Masker, enters_quotations: bool) {
         let (text, mut at) = (self.text, 0);
+        let mut clauses = SQL_CLAUSE.find_iter(text).peekable();
         let (mut is_sql, mut is_update) = (false, false);
-        while let Some(gap) = text[at..].find(is_name_part) {
-            if text[at..at + gap].contains(';') {
-                (is_sql, is_update) = (false, false);
+        while let Some(cue) = masker.cues.find_at(text, at) {
+            let start = at + text[at..cue.start()].trim_end_matches(is_name_part).len();
+            let length = text[cue.start()..].find(|c| !is_name_part(c));
+            let end = length.map_or(text.len(), |length| cue.start() + length);
+            work::count(end - at);
+            at = text.ceil_char_boundary(end.max(cue.start() + 1));
+            while let Some(word) = clauses.next_if(|it| it.start() < start) {
+                match word.as_str() {
+                    _ if self.reading.quotation_at(word.start()).is_some() => {}
+                    ";" => (is_sql, is_update) = (false, false),
+                    word if is_among(word, "update") => is_update = true,
+                    word => is_sql |= is_update || !is_among(word, "set"),
+                }
             }
-            let start = at + gap;
-            let length = text[start..].find(|c| !is_name_part(c));
-            at = length.map_or(text.len(), |length| start + length);
-            let name = &text[start..at];
-            // A name may be in quotes, but a pair that is all in them belongs to the next level.
-            let quotation = self.lexed.quotation_at(start);
-            let is_deeper = quotation.is_some_and(|it| it.inside.end > at + 3);
-            is_sql |= quotation.is_none()
-                && (is_among(name, "where having join")
-                    || name == "SELECT"
-                    || (is_among(name, "set") && is_update));
-            is_update |= quotation.is_none() && is_among(name, "update");
-            if (is_deeper && !enters_quotations) || !cues.is_match(name) {
+            let name = &text[start..end];
+            // In a path or a pattern, a name announces nothing.
+            let before = &text[..start];
+            let is_in_path =
+                before.ends_with(['/', '^']) && !before.ends_with("//") && !name.starts_with('_');
+            let is_executed = self.executed.contains(name) && !before.ends_with('$');
+            if is_in_path || is_executed || self.is_plain_argument(start) {
                 continue;
             }
-            // In a path, a variable or a pattern, a name announces nothing.
-            let is_inert =
-                text[..start].ends_with(['/', '$', '^']) || self.is_plain_argument(start);
-            let secrecy = self.names.secrecy(name);
-            if let Some(secrecy) = secrecy.filter(|_| !is_inert && !self.executed.contains(name)) {
-                at = at.max(self.pair(start, name, secrecy, is_sql).unwrap_or(at));
+            let Some(secrecy) = self.names.secrecy_after(before, name) else {
+                continue;
+            };
+            if !name.ends_with('.') {
+                self.nearby(end, secrecy);
+            }
+            // A name may be in quotes, but a pair that is all in them belongs to the next level.
+            let quotation = self.reading.quotation_at(start);
+            if enters_quotations || quotation.is_none_or(|it| it.inside.end <= end + 3) {
+                // A short value may be a name itself, as in `key="password" value="…"`.
+                let read = self.pair(start, name, secrecy, is_sql);
+                at = read
+                    .filter(|read| *read > at + LONGEST_REREAD)
+                    .unwrap_or(at);
+            }
+        }
+        for call in AFTER_USER.find_iter(text) {
+            if self.reading.quotation_at(call.start()).is_none() {
+                self.value(call.end() - 1, Secrecy::Likely, Syntax::Data);
             }
         }
     }
 
+    pub fn place(&self, rest: &str) -> usize {
+        self.text.len() - rest.len()
+    }
+
     /// Hides the value of the name at `start`, and gives the place up to which it has been read.
     fn pair(&mut self, start: usize, name: &str, secrecy: Secrecy, is_sql: bool) -> Option<usize> {
-        let text = self.text;
-        let (before, after) = (&text[..start], &text[start + name.len()..]);
-        let place = |rest: &str| text.len() - rest.len();
-        if let Some(between) = THEN_VALUE.find(after) {
-            return Some(self.value(place(after) + between.end(), secrecy, Syntax::Data));
+        let (text, end) = (self.text, start + name.len());
+        let (before, after) = (&text[..start], &text[end..]);
+        // Where it has a value of its own, as in `key: …`, it is not the name of the next one.
+        if let Some(between) = THEN_VALUE.find(work::first(after, 120)) {
+            return Some(self.value(end + between.end(), secrecy, Syntax::Line));
         }
-        if let Some(value) = after.strip_prefix('>').filter(|_| before.ends_with('<')) {
-            let is_element = value[self.bare_length(place(value), false)..].starts_with("</");
-            return is_element.then(|| self.value(place(value), secrecy, Syntax::Data));
+        if before.ends_with(['<', '>', '"', ':'])
+            && let Some(content) = THEN_CONTENT.captures(work::first(after, 400))
+        {
+            return Some(self.value(end + content.get(1)?.start(), secrecy, Syntax::Line));
+        }
+        if let Some(escaped) = ESCAPED_VALUE
+            .captures(work::first(after, 4096))
+            .and_then(|it| it.get(1))
+        {
+            let (at, value) = (end + escaped.start(), escaped.as_str());
+            let value = &value[..values::coverable(
+                value,
+                if self.is_run(at) {
+                    Trust::None
+                } else {
+                    Trust::Full
+                },
+                self.is_run(at),
+            )];
+            let range = values::in_data(value, secrecy.min(Secrecy::Certain));
+            self.found
+                .extend(range.map(|it| at + it.start..at + it.end));
+            return Some(end + escaped.end());
         }
         let is_quoted = before.ends_with(['"', '\'']) && after.starts_with(['"', '\'']);
         let after = match is_quoted {
             true => after[1..].strip_prefix(']').unwrap_or(&after[1..]),
             false => after,
         };
-        let spaced = without_blanks(after);
-        if let Some(declared) = DECLARED_TYPE.find(spaced) {
-            return Some(self.value(place(spaced) + declared.end() - 1, secrecy, Syntax::Data));
+        if let Some(declared) = DECLARED_TYPE
+            .find(work::first(after, 80))
+            .filter(|it| !it.as_str().ends_with([' ', '=']))
+        {
+            return Some(self.value(
+                self.place(after) + declared.end() - 1,
+                secrecy,
+                Syntax::Data,
+            ));
         }
-        let mut signs = ["===", "==", "=>", ":=", "=", ": str =", ":"].into_iter();
-        let Some(sign) = signs.find(|sign| spaced.starts_with(sign)) else {
-            // `PASSWORD 'x'`, `PASSWORD('x')`, `("X-Api-Key", "x")` and "the password is x".
-            let (value, secrecy) = match spaced.as_bytes() {
-                [b',', ..] if is_quoted => (without_blanks(&spaced[1..]), Secrecy::Possible),
-                [b'i', b's', b' ', ..] | [b't', b'o', b' ', ..] if secrecy >= Secrecy::Certain => {
-                    return Some(self.value(place(spaced) + 3, Secrecy::Possible, Syntax::Data));
-                }
-                _ if is_quoted || name.starts_with('-') => return None,
-                _ if secrecy < Secrecy::Certain && name != "SECRET" => return None,
-                [b'(', ..] if name == "PASSWORD" => (&spaced[1..], secrecy),
-                _ if spaced.len() < after.len() => (spaced, secrecy),
-                _ => return None,
-            };
-            let is_literal = ["'", "\"", "E'", "N'"]
-                .iter()
-                .any(|it| value.starts_with(it));
-            return is_literal.then(|| self.value(place(value), secrecy, Syntax::Data));
+        let spaced = without_blanks(after);
+        if before.ends_with("${") && (after.starts_with(":-") || after.starts_with(":=")) {
+            return Some(self.value(end + 2, secrecy, Syntax::Data));
+        }
+        let sign = SIGNS.into_iter().find(|it| spaced.starts_with(it));
+        let Some(sign) = sign.filter(|_| {
+            !spaced.starts_with("::") || spaced.starts_with("::=") || spaced.starts_with(":::=")
+        }) else {
+            return self.unsigned(start, name, after, secrecy);
         };
-
         let value = without_blanks(&spaced[sign.len()..]);
-        let (at, has_gap) = (place(value), value.len() + sign.len() < spaced.len());
-        let is_assignment = sign == "=" && spaced.len() == after.len() && !is_quoted && !is_sql;
-        let starts_line = self.starts_line(start - usize::from(is_quoted));
-        if is_assignment && has_gap {
-            // To a shell the variable is empty, and a command follows.
+        if before.ends_with("typeof ") {
             return None;
         }
-        if sign == ":" && squeezed(name).ends_with("cookie") && NEXT_COOKIE.is_match(value) {
-            return Some(self.cookies(at));
+        let is_tight = sign == "=" && spaced.len() == after.len() && !is_quoted && !is_sql;
+        // The first is a variable before a colon, and the second a variant in a `match`.
+        if (before.ends_with('$') && sign == ":") || (before.ends_with("::") && sign == "=>") {
+            return None;
         }
-        if let Some(lead) = BLOCK_SCALAR.find(value).filter(|_| starts_line) {
-            return Some(self.value(at + lead.end(), Secrecy::Possible, Syntax::Data));
-        }
-        let may_follow = starts_line && sign == ":" && secrecy >= Secrecy::Certain;
-        if let Some(below) = NEXT_LINE
-            .captures(value)
-            .and_then(|it| it.get(1))
-            .filter(|_| may_follow)
-        {
-            return Some(self.value(at + below.start(), Secrecy::Possible, Syntax::Data));
-        }
-        let word = &value[..self.bare_length(at, false)];
-        let is_bare =
-            !value.starts_with(['"', '\'']) && !value[word.len()..].starts_with(['"', '\'']);
-        let syntax = match (is_assignment, starts_line && (sign == ":" || !is_bare)) {
-            (true, _) => Syntax::Shell,
-            (false, true) => Syntax::Line,
-            (false, false) => Syntax::Data,
+        let assignment = Assignment {
+            before,
+            name,
+            sign,
+            is_tight,
+            value,
         };
-        if !is_bare {
-            return Some(self.value(at, secrecy, syntax));
-        }
+        self.assigned(&assignment, secrecy, is_sql)
+    }
 
-        let end = at + word.len();
-        let word = word.trim_end_matches(',');
-        let is_code = (name.rsplit('.').next() == Some(word) && !name.contains(char::is_uppercase))
-            || ATTRIBUTE.is_match(word)
-            || (is_sql && (!looks_generated(word) || word.contains(['_', '.'])))
-            || (sign.len() > 1 && sign != ":=");
-        let is_directory = name.ends_with("PWD") && !name.contains('_') && word.starts_with('/');
-        if is_code || is_directory || is_in_authority(before) {
-            return Some(end);
-        }
-        // Without a blank it may be `image:tag`, and with more words it may be a sentence.
-        let goes_on = without_blanks(&text[end..]).starts_with(char::is_alphabetic)
-            && values::scheme_length(value) == 0;
-        let secrecy = match sign {
-            ":" if !has_gap && before.ends_with(':') => return Some(end),
-            ":" if secrecy < Secrecy::Certain && (!has_gap || goes_on) => Secrecy::Possible,
-            _ => secrecy,
+    /// `PASSWORD 'x'`, `setPassword("x")`, `("X-Api-Key", "x")`, `ENV TOKEN x` and sentences.
+    fn unsigned(
+        &mut self,
+        start: usize,
+        name: &str,
+        after: &str,
+        secrecy: Secrecy,
+    ) -> Option<usize> {
+        let (before, spaced) = (&self.text[..start], without_blanks(after));
+        let is_quoted = self.place(after) > start + name.len();
+        let is_literal = |value: &str| {
+            ["'", "\"", "E'", "N'"]
+                .iter()
+                .any(|it| value.starts_with(it))
         };
-        Some(self.value(at, secrecy, syntax).max(end))
+        let last_word = name.rsplit('.').next().unwrap_or(name);
+        let (value, secrecy) = match spaced.as_bytes() {
+            [b',', ..] if is_quoted => {
+                let sets = [
+                    "define(",
+                    "setenv(",
+                    "Setenv(",
+                    "getenv(",
+                    "environ.get(",
+                    "setProperty(",
+                    "put(",
+                ];
+                let is_set = sets
+                    .iter()
+                    .any(|it| before[..before.len() - 1].ends_with(it));
+                (
+                    without_blanks(&spaced[1..]),
+                    if is_set {
+                        secrecy
+                    } else {
+                        secrecy.min(Secrecy::Possible)
+                    },
+                )
+            }
+            _ if is_quoted || name.starts_with('-') || before.ends_with('$') => return None,
+            [b'(', ..]
+                if name == "PASSWORD"
+                    || last_word.starts_with(['s', 'S']) && last_word.get(1..3) == Some("et") =>
+            {
+                (&spaced[1..], secrecy)
+            }
+            [b'(', ..] => (&spaced[1..], secrecy.min(Secrecy::Possible)),
+            _ if is_among(name, "bearer") => {
+                return Some(self.value(start, secrecy, Syntax::Prose));
+            }
+            _ if ["ENV ", "setenv ", "setx "]
+                .iter()
+                .any(|it| before.ends_with(it)) =>
+            {
+                return Some(self.value(self.place(spaced), secrecy, Syntax::Data));
+            }
+            _ if spaced.len() < after.len() && is_literal(spaced) => {
+                let is_sure = secrecy >= Secrecy::Certain || !name.contains(char::is_lowercase);
+                (
+                    spaced,
+                    if is_sure {
+                        secrecy
+                    } else {
+                        secrecy.min(Secrecy::Possible)
+                    },
+                )
+            }
+            _ => return self.sentence(start + name.len(), secrecy),
+        };
+        is_literal(value).then(|| self.value(self.place(value), secrecy, Syntax::Data))
     }
-
-    /// Whether only indentation or a list's dash is before `at`, in its line and in its command.
-    fn starts_line(&self, at: usize) -> bool {
-        let before = self.text[..at].trim_end_matches([' ', '\t']);
-        let before = before.strip_suffix('-').unwrap_or(before);
-        let before = before.trim_end_matches([' ', '\t']);
-        before.is_empty() || (before.ends_with('\n') && !before.ends_with("\\\n"))
-    }
-
-    fn cookies(&mut self, mut at: usize) -> usize {
-        while let Some(name) = NEXT_COOKIE.find(&self.text[at..]) {
-            at = self.value(at + name.end(), Secrecy::Likely, Syntax::Data);
-        }
-        at
-    }
-}
-
-/// Whether what follows is still before the path of a URL, where a mask could cover the host.
-fn is_in_authority(before: &str) -> bool {
-    let mut recent = before.char_indices().rev().take(256);
-    let boundary = recent.find(|(_, c)| "/?;,& \n".contains(*c));
-    boundary.is_some_and(|(at, _)| before[..=at].ends_with("://"))
 }

@@ -1,4 +1,4 @@
-//! Secrets that need no name: tokens with a known prefix, private keys and passwords in URLs.
+//! Secrets that need no name: private keys and passwords in URLs.
 
 use std::{ops::Range, sync::LazyLock};
 
@@ -7,35 +7,12 @@ use regex::Regex;
 
 use super::{
     names::Secrecy,
+    random::is_scrambled,
     values::{self, Trust},
 };
 
 /// Matches part of a URL that may have a password, whose end depends on the quotes around it.
 pub const CUES: &str = "://[!-.0-9;-~]*:";
-
-/// No shape takes a blank, a quote or an operator. Where one has a group, only that is hidden.
-const TOKENS: &[&str] = &[
-    r"(?:xox[a-z](?:\.xox[a-z])?|xapp)-[A-Za-z0-9-]{8,}",
-    r"(?:gh[pousr]_|npm_|hf_|gsk_|r8_|xai-|pplx-|lin_api_|ntn_)[A-Za-z0-9]{20,}",
-    r"(?:github_pat_|gl(?:pat|rt|dt|ptt)-|pypi-AgE|dckr_pat_|hv[sb]\.|lsv2_(?:pt|sk)_|glsa_|GOCSPX-|ya29\.|tskey-[a-z]+-)[A-Za-z0-9_-]{20,}",
-    r"(?:AKIA|ASIA)[A-Z0-9]{16}",
-    r"AIza[A-Za-z0-9_-]{30,}",
-    r"sk-(?:(?:proj|ant|svcacct|admin|or)-[A-Za-z0-9_-]{16,}|[A-Za-z0-9]{20,})",
-    r"[sr]k_(?:live|test)_[A-Za-z0-9]{8,}",
-    r"(?:do[opr]_v1_|shp(?:at|ca|ss)_|dapi|sbp_)[a-f0-9]{32,}",
-    r"SG\.[A-Za-z0-9_-]{16,}\.[A-Za-z0-9_-]{16,}",
-    r"AGE-SECRET-KEY-1[A-Z0-9]{50,}",
-    r"whsec_[A-Za-z0-9+/=]{16,}",
-    r"eyJ[A-Za-z0-9_-]{8,}\.[A-Za-z0-9_-]{8,}\.[A-Za-z0-9_-]*",
-    r"hooks\.slack\.com/[a-z]+/([A-Za-z0-9/]{20,})",
-    r"discord(?:app)?\.com/api/webhooks/[0-9]+/([A-Za-z0-9_-]{20,})",
-    r"api\.telegram\.org/bot[0-9]+:([A-Za-z0-9_-]{20,})",
-    r"https?://([A-Za-z0-9_-]{20,})@",
-    r"[a-z_]+:([A-Za-z0-9_.!#%^+=-]+)@tcp\(",
-];
-
-static TOKEN: LazyLock<Regex> =
-    LazyLock::new(|| pattern(&format!(r"(?-u:\b|\\n)(?:({}))", TOKENS.join(")|("))));
 
 static KEY_START: LazyLock<Regex> =
     LazyLock::new(|| pattern("-----BEGIN [A-Z ]{0,20}PRIVATE KEY(?: BLOCK)?-----"));
@@ -46,16 +23,13 @@ static KEY_LINE: LazyLock<Regex> = LazyLock::new(|| {
     )
 });
 
+static QUOTED_KEY_LINE: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r#"^(?:\\[rn]|["' +.,\\\r])*\n[-+"' \t/#*!]*([A-Za-z0-9+/]{2,}=*)"#));
+
 /// Up to the first `@`, and on to the last one before the host ends.
 static URL_PASSWORD: LazyLock<Regex> = LazyLock::new(|| {
     pattern(r#"([A-Za-z0-9]+)://([^\s:/?#"'\\]*):([^\s"@]+(?:@[^\s"'@/?#\\,;&|]*)*)@"#)
 });
-
-pub fn tokens(text: &str) -> impl Iterator<Item = Range<usize>> {
-    let found = TOKEN.is_match(text).then(|| TOKEN.captures_iter(text));
-    let innermost = |found: regex::Captures<'_>| Some(found.iter().flatten().last()?.range());
-    found.into_iter().flatten().filter_map(innermost)
-}
 
 /// A block ends at the first word that is no part of a key, so that no command can hide in it.
 pub fn private_keys(text: &str) -> impl Iterator<Item = Range<usize>> {
@@ -90,10 +64,31 @@ pub fn private_keys(text: &str) -> impl Iterator<Item = Range<usize>> {
     })
 }
 
+/// The same where a program builds the key from one string a line, or each line has a diff's sign.
+pub fn private_key_lines(text: &str) -> Vec<Range<usize>> {
+    let (mut found, mut at) = (Vec::new(), 0);
+    while let Some(start) = KEY_START.find_at(text, at) {
+        at = start.end();
+        while let Some(data) = QUOTED_KEY_LINE
+            .captures(&text[at..])
+            .and_then(|it| it.get(1))
+        {
+            let is_end = data.as_str().ends_with('=');
+            if !is_end && !is_scrambled(data.as_str()) && !data.as_str().contains("AAAA") {
+                break;
+            }
+            found.push(at + data.start()..at + data.end());
+            at += data.end();
+        }
+    }
+    found
+}
+
 /// `is_quoted` says that the text is the whole of a quotation or a field that no shell reads.
 pub fn url_passwords(text: &str, is_quoted: bool) -> impl Iterator<Item = Range<usize>> {
     let found =
         (text.contains("://") && text.contains('@')).then(|| URL_PASSWORD.captures_iter(text));
+    let is_one_word = found.is_some() && is_quoted && !text.contains(char::is_whitespace);
     found.into_iter().flatten().filter_map(move |url| {
         let (user, password) = (&url[2], url.get(3)?);
         // In `https://host:8443/@me` the host comes first, and there is no password.
@@ -113,7 +108,7 @@ pub fn url_passwords(text: &str, is_quoted: bool) -> impl Iterator<Item = Range<
         if is_host && after_port.starts_with(['/', '?', '#', '\\', ',']) || user.starts_with('[') {
             return None;
         }
-        let trust = match is_quoted && !text.contains(char::is_whitespace) {
+        let trust = match is_one_word {
             true => Trust::Full,
             false => Trust::None,
         };

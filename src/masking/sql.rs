@@ -30,7 +30,7 @@ impl Scan<'_> {
         let text = self.text;
         let mut read = 0;
         for lead in BEFORE_PASSWORD.find_iter(text) {
-            if lead.start() >= read && self.lexed.quotation_at(lead.start()).is_none() {
+            if lead.start() >= read && self.reading.quotation_at(lead.start()).is_none() {
                 // Oracle takes a bare word, but "identified by" is English too.
                 let secrecy = match text[lead.end()..].starts_with(['\'', '"']) {
                     true => Secrecy::Certain,
@@ -47,7 +47,7 @@ impl Scan<'_> {
             let columns = insert[1].split(',').map(|name| self.names.secrecy(name));
             let columns: Vec<_> = columns.collect();
             at = insert.get_match().end();
-            if columns.iter().any(Option::is_some) && self.lexed.quotation_at(at - 1).is_none() {
+            if columns.iter().any(Option::is_some) && self.reading.quotation_at(at - 1).is_none() {
                 at = self.rows(at, &columns);
             }
         }
@@ -57,7 +57,7 @@ impl Scan<'_> {
     fn rows(&mut self, mut at: usize, columns: &[Option<Secrecy>]) -> usize {
         let (mut depth, mut column) = (0usize, 0);
         while let Some(c) = self.text[at..].chars().next() {
-            if let Some(end) = self.lexed.quotation_at(at).map(|it| it.inside.end) {
+            if let Some(end) = self.reading.quotation_at(at).map(|it| it.inside.end) {
                 if let Some(Some(secrecy)) = columns.get(column).filter(|_| depth == 1) {
                     self.value(at, *secrecy, Syntax::Data);
                 }

@@ -1,9 +1,13 @@
+use std::time::Duration;
+
 use proptest::{
     collection::vec,
     prelude::*,
     sample::select,
     test_runner::{Config as Cases, RngSeed},
 };
+
+use serde_json::json;
 
 use super::*;
 
@@ -50,7 +54,7 @@ fn the_config_adds_and_exempts_names_in_fields_and_in_text() {
     let masker: Masker = toml::from_str(config).unwrap();
     for (case, expected) in [
         (
-            r#"json {"user_ssn":1,"x":"ACME-77","shareToken":"a1b2c3d4","token":"a1b2c3d4"}"#,
+            r#"json {"user_ssn":1,"x":"ACME-77","shareToken":"a1b2c3d4","token":"e5f6a7b8"}"#,
             r#"json {"user_ssn":"[masked]","x":"[masked]","shareToken":"a1b2c3d4","token":"[masked]"}"#,
         ),
         (
@@ -70,10 +74,11 @@ fn the_config_adds_and_exempts_names_in_fields_and_in_text() {
 }
 
 /// Pieces of secrets, of what announces them, and of the syntax around them.
+const PIECES: &str = "tool ¦curl -u a:¦mysql -p¦ --password ¦ --token=¦PGPASSWORD=¦password: ¦\
+    password = ¦ PASSWORD ¦Bearer ¦ -H ¦Cookie: a=¦pg://a:¦@db¦\"password\":¦hunter2¦Zx81qL¦é¦ ¦ ¦\
+    '¦'¦\"¦\"¦\\¦#¦=¦,¦$¦;¦ && ¦|¦&¦\n¦>¦<¦$(id)¦`id`¦(¦)¦ reboot¦halt¦ eval ¦{¦}¦password is: ";
+
 fn fragments() -> impl Strategy<Value = String> {
-    const PIECES: &str = "tool ¦curl -u a:¦mysql -p¦ --password ¦ --token=¦PGPASSWORD=¦password: ¦\
-        password = ¦ PASSWORD ¦Bearer ¦ -H ¦Cookie: a=¦pg://a:¦@db¦\"password\":¦hunter2¦Zx81qL¦é¦ ¦ ¦\
-        '¦'¦\"¦\"¦\\¦#¦=¦,¦$¦;¦ && ¦|¦&¦\n¦>¦<¦$(id)¦`id`¦(¦)¦ reboot¦ eval ¦{¦}";
     let pieces: Vec<_> = PIECES.split('¦').collect();
     vec(select(pieces), 1..12).prop_map(|pieces| pieces.concat())
 }
@@ -116,15 +121,86 @@ proptest! {
     })]
 
     #[test]
-    fn no_operator_or_substitution_ends_up_under_a_mask(text in fragments()) {
+    fn no_mask_hides_what_a_shell_would_run(text in fragments()) {
         static MASKER: std::sync::LazyLock<Masker> = std::sync::LazyLock::new(Masker::default);
-        let masks = MASKER.secrets_in(&text);
-        for at in operators(&text).unwrap_or_default() {
-            prop_assert!(!masks.iter().any(|mask| mask.contains(&at)), "{}", MASKER.text(&text));
-        }
-        for mask in masks {
-            let hidden = &text[mask];
-            prop_assert!(!hidden.contains(['\n', '`']) && !hidden.contains("$("), "{hidden}");
+        let masks = masks::merged(MASKER.secrets_in(&text, medium::Medium::Code));
+        let operators = operators(&text).unwrap_or_default();
+        for mask in &masks {
+            let (hidden, shown) = (&text[mask.clone()], masks::cover(&text, masks.clone()));
+            prop_assert!(!hidden.contains(['\n', '`']) && !hidden.contains("$("), "{shown}");
+            let Some(first) = operators.iter().find(|at| mask.contains(at)) else {
+                continue;
+            };
+            // An operator may be part of a password that no shell can run: one that is a syntax
+            // error, or whose rest is no program's name and has no arguments.
+            let rest = &text[*first..];
+            let word = rest.split([' ', '\n']).next().unwrap();
+            let after = rest[word.len()..].trim_start_matches(' ');
+            let is_last = after.is_empty() || after.starts_with(['\n', '#']);
+            prop_assert!(rest.starts_with(['(', ')']) || is_last, "{shown}");
+            let mut programs = text[*first..mask.end].split([';', '&', '|', '<', '>']).skip(1);
+            prop_assert!(!programs.any(|it| ["halt", "hunter2"].contains(&it)), "{shown}");
         }
     }
+}
+
+/// Values of about `size` bytes, each of a shape that repeats one thing beside another.
+fn shapes_of(size: usize, unit: &str) -> Vec<Raw> {
+    let text = |bytes: usize| unit.repeat(bytes / unit.len());
+    let lists = (0..size / 20).map(|it| (it.to_string(), json!([])));
+    let beside = [("command".into(), json!(text(size / 2)))]
+        .into_iter()
+        .chain(lists);
+    let secrets = (0..size / 60).map(|it| json!({"password": format!("Zx{it:06}q"), "note": unit}));
+    let shapes = [
+        json!(text(size)),
+        json!(serde_json::Map::from_iter(beside)),
+        json!(vec![unit; size / unit.len()]),
+        json!(Vec::from_iter(secrets)),
+        json!({"password": text(size / 2), "note": text(size / 2)}),
+    ];
+    shapes.iter().map(Raw::of).collect()
+}
+
+#[test]
+fn work_grows_no_faster_than_the_input() {
+    let (masker, mut random) = (Masker::default(), fastrand::Rng::with_seed(23));
+    let pieces = Vec::from_iter(PIECES.split('¦'));
+    let mut unit = || String::from_iter((0..3).map(|_| pieces[random.usize(..pieces.len())]));
+    let drawn = Vec::from_iter((0..6).map(|_| unit()));
+    let chosen = [
+        "a",
+        "token=",
+        "sk-",
+        "key a ",
+        "pg://a:b@c/",
+        "kind: Secret\ndata:\n",
+    ];
+    let work = |value: &Raw| {
+        work::BYTES_READ.set(0);
+        let masks = masker.find_with_repeats(value);
+        // With a field added, the edit is not simply what was shown.
+        let (before, edit) = (Raw::of(&[value]), Raw::of(&json!([masks.apply(value), 1])));
+        let _ = masker.restore(&edit, &before, &masker.find(&before));
+        work::BYTES_READ.get()
+    };
+    for unit in drawn.iter().map(String::as_str).chain(chosen) {
+        for (small, large) in shapes_of(1_000, unit).iter().zip(shapes_of(4_000, unit)) {
+            let (less, more) = (work(small), work(&large));
+            let start = work::first(small.get(), 60);
+            assert!(more < less * 6, "{less} and then {more} for {start}");
+        }
+    }
+}
+
+#[test]
+fn a_large_value_does_not_hold_up_the_other_tasks_of_its_thread() {
+    let mut runtime = tokio::runtime::Builder::new_multi_thread();
+    let runtime = runtime.worker_threads(1).build().unwrap();
+    let task = runtime.spawn(async {
+        let (send, receive) = std::sync::mpsc::channel();
+        tokio::spawn(async move { send.send(()) });
+        work::without_blocking(1 << 20, || receive.recv_timeout(Duration::from_secs(30)))
+    });
+    assert_eq!(runtime.block_on(task).unwrap(), Ok(()));
 }

@@ -1,22 +1,22 @@
 //! Puts the real values back into arguments that were edited while masked.
 
-use std::{collections::HashMap, ops::Range};
+use std::{
+    collections::HashMap,
+    hash::{DefaultHasher, Hash, Hasher},
+    ops::Range,
+};
 
 use pausegate_wire::json::{Raw, Tree};
 
 use super::{
     MASK, Masker,
     masks::{Masks, size},
+    work,
 };
 
-/// A retyped value that is shorter than this is hidden only where it is a whole string.
-const SHORTEST_SOUGHT: usize = 6;
-/// How many secrets are looked for inside other text. The limit keeps the time linear.
-const MOST_SOUGHT: usize = 64;
-
 impl Masker {
-    /// Each part left as it was shown gets its real value back. A mask anywhere else is an error,
-    /// since nothing says what it stands for.
+    /// Each mask that is left where it was shown gets its real value back. A mask anywhere else is
+    /// an error, since nothing says what it stands for.
     ///
     /// `masks` are those that `original` was shown with. The result comes with its own, which cover
     /// all that was put back or retyped, even where its name no longer says that it is a secret.
@@ -26,36 +26,40 @@ impl Masker {
         original: &Raw,
         masks: &Masks,
     ) -> Result<(Raw, Masks), String> {
-        let (typed, real) = (edited.tree(), original.tree());
-        let shown = masks.applied(real.clone());
-        let mut restored = typed.clone();
-        if !restore(&mut restored, &shown, &real) {
-            return Err(format!(
-                "a value with {MASK} in it was changed or moved: leave it as it was shown, or \
-                 replace it whole with the real value"
-            ));
-        }
-        let mut carried = Carried::default();
-        let mut node = 0;
-        each_text(&real, &mut node, &mut |node, text| {
-            let ranges = carried.ranges.entry(text).or_default();
-            ranges.extend(masks.ranges(node));
-        });
-        carried.follow(&typed, &restored, &mut 0);
-
-        let args = match has_mask(&typed) {
-            true => Raw::of(&restored),
-            false => edited.clone(),
-        };
-        let mut secrets = Secrets::default();
-        secrets.add(masks, original);
-        let masks = (self.masks_in(&restored).and(&carried.masks)).and(&secrets.find(&args));
-        Ok((args, masks))
+        work::without_blocking(edited.get().len() + original.get().len(), || {
+            let (mut tree, real) = (edited.tree(), original.tree());
+            let shown = masks.applied(real.clone());
+            let mut restorer = Restorer {
+                masks,
+                carried: Masks::default(),
+                next: 0,
+            };
+            let had_mask = has_mask(&tree);
+            let before = Before {
+                shown: &shown,
+                real: &real,
+                node: 0,
+            };
+            restorer
+                .restore(&mut tree, Some(before))
+                .ok_or_else(moved_mask)?;
+            let args = if had_mask {
+                Raw::of(&tree)
+            } else {
+                edited.clone()
+            };
+            let found = self.masks_in(&tree).and(&restorer.carried);
+            let repeats = self
+                .secrets([(original, masks), (&args, &found)])
+                .find("", &args);
+            Ok((args, found.and(&repeats)))
+        })
     }
 
     /// The same where no masks are stored, so that the rules alone must go on hiding each secret.
     pub fn restore_unrecorded(&self, edited: &Raw, original: &Raw) -> Result<Raw, String> {
-        let (restored, masks) = self.restore(edited, original, &self.find(original))?;
+        let masks = self.find_with_repeats(original);
+        let (restored, masks) = self.restore(edited, original, &masks)?;
         match masks.apply(&restored).tree() == self.json(&restored).tree() {
             true => Ok(restored),
             false => {
@@ -65,111 +69,106 @@ impl Masker {
     }
 }
 
-/// Values that are masked in one place, to be masked wherever else they are repeated.
-#[derive(Default)]
-pub struct Secrets(Vec<String>);
+fn moved_mask() -> String {
+    format!(
+        "a {MASK} was changed or moved: leave it as it was shown, with the word before it and \
+         any URL on its line, or type the real value in its place"
+    )
+}
 
-impl Secrets {
-    /// Adds what `masks` hide in `value`. What is also in plain sight there is left out. Otherwise
-    /// an agent could hide a part of its action by calling the same text a password.
-    pub fn add(&mut self, masks: &Masks, value: &Raw) {
-        if masks.is_empty() {
-            return;
-        }
-        let shown = masks.apply(value);
-        let is_in_sight = |secret: &str| {
-            let quoted = Raw::of(&secret);
-            match secret.len() < SHORTEST_SOUGHT {
-                true => shown.get().contains(quoted.get()),
-                false => shown.get().contains(quoted.get().trim_matches('"')),
-            }
-        };
-        let secrets = masks.values("", value).into_iter().take(MOST_SOUGHT);
-        (self.0).extend(secrets.map(|it| it.value).filter(|it| !is_in_sight(it)));
-    }
+/// A value before the edit. `shown` is `real` masked, so the two have the same shape down to each
+/// mask.
+#[derive(Clone, Copy)]
+struct Before<'a> {
+    shown: &'a Tree,
+    real: &'a Tree,
+    node: usize,
+}
 
-    /// Where they are repeated in `value`.
-    pub fn find(&self, value: &Raw) -> Masks {
-        let mut masks = Masks::default();
-        if self.0.is_empty() {
-            return masks;
-        }
-        each_text(&value.tree(), &mut 0, &mut |node, text| {
-            let sought = (self.0.iter())
-                .filter(|it| (SHORTEST_SOUGHT..=text.len()).contains(&it.len()) || *it == text);
-            let found = sought.flat_map(|secret| text.match_indices(secret.as_str()));
-            masks.add(node, found.map(|(at, it)| at..at + it.len()).collect());
+impl<'a> Before<'a> {
+    /// Its items, or the values of its members, each of which comes after the node of its name.
+    fn children(self, pairs: impl Iterator<Item = (&'a Tree, &'a Tree)>) -> Vec<Self> {
+        let names = usize::from(matches!(self.real, Tree::Object(_)));
+        let mut next = self.node + 1;
+        let children = pairs.map(|(shown, real)| {
+            let node = next + names;
+            next = node + size(real);
+            Self { shown, real, node }
         });
-        masks
+        children.collect()
     }
 }
 
-/// Visits each string, names included, with the number of its node.
-fn each_text<'a>(tree: &'a Tree, next: &mut usize, visit: &mut impl FnMut(usize, &'a str)) {
-    *next += 1;
-    match tree {
-        Tree::Text(text) => visit(*next - 1, text),
-        Tree::Literal(_) => {}
-        Tree::Array(items) => items.iter().for_each(|item| each_text(item, next, visit)),
-        Tree::Object(members) => {
-            for (name, value) in members {
-                visit(*next, name);
-                *next += 1;
-                each_text(value, next, visit);
-            }
+struct Restorer<'a> {
+    masks: &'a Masks,
+    /// The masks that the edit inherits.
+    carried: Masks,
+    /// The next node of the result.
+    next: usize,
+}
+
+impl Restorer<'_> {
+    fn restore(&mut self, edited: &mut Tree, before: Option<Before<'_>>) -> Option<()> {
+        let node = self.next;
+        if !has_mask(edited) {
+            self.next += size(edited);
+            return Some(());
         }
-    }
-}
-
-/// The masks that an edit inherits.
-#[derive(Default)]
-struct Carried<'a> {
-    /// What was hidden of each string before the edit.
-    ranges: HashMap<&'a str, Vec<Range<usize>>>,
-    masks: Masks,
-}
-
-impl Carried<'_> {
-    /// `restored` is `typed` with real values in place of its masks.
-    fn follow(&mut self, typed: &Tree, restored: &Tree, next: &mut usize) {
-        let node = *next;
-        *next += 1;
-        match (typed, restored) {
-            (Tree::Array(typed), Tree::Array(restored)) => {
-                let pairs = typed.iter().zip(restored);
-                pairs.for_each(|(typed, restored)| self.follow(typed, restored, next));
+        let before = before?;
+        // With the members in the same order too, so that the nodes of both correspond.
+        if Raw::of(edited) == Raw::of(before.shown) {
+            *edited = before.real.clone();
+            self.next += size(edited);
+            (self.carried).copy(self.masks, before.node..before.node + size(edited), node);
+            return Some(());
+        }
+        self.next += 1;
+        match (edited, before.shown, before.real) {
+            (Tree::Text(edited), Tree::Text(shown), Tree::Text(real)) if shown != MASK => {
+                let (text, ranges) =
+                    restore_text(edited, shown, real, self.masks.ranges(before.node))?;
+                *edited = text;
+                self.carried.add(node, ranges);
+                Some(())
             }
-            (Tree::Object(typed), Tree::Object(restored)) => {
-                for ((typed_name, typed), (name, restored)) in typed.iter().zip(restored) {
-                    self.text(*next, typed_name, name);
-                    *next += 1;
-                    self.follow(typed, restored, next);
-                }
+            (Tree::Object(edited), Tree::Object(shown), Tree::Object(real)) => {
+                let values = before.children(shown.iter().zip(real).map(|(a, b)| (&a.1, &b.1)));
+                let known: HashMap<_, _> = shown.iter().map(|it| &it.0).zip(values).collect();
+                edited.iter_mut().try_for_each(|(name, value)| {
+                    self.next += 1;
+                    (!name.contains(MASK)).then_some(())?;
+                    self.restore(value, known.get(name).copied())
+                })
             }
-            (Tree::Text(typed), Tree::Text(restored)) if typed != MASK => {
-                self.text(node, typed, restored);
+            (Tree::Array(edited), Tree::Array(shown), Tree::Array(real)) => {
+                self.restore_items(edited, &before.children(shown.iter().zip(real)))
             }
-            _ => {
-                *next = node + size(restored);
-                if typed != restored {
-                    self.masks.add_whole(node);
-                }
-            }
+            _ => None,
         }
     }
 
-    fn text(&mut self, node: usize, typed: &str, restored: &str) {
-        if typed != restored {
-            let ranges = self.ranges.get_mut(restored).map(|ranges| {
-                *ranges = super::masks::merged(std::mem::take(ranges));
-                ranges.clone()
-            });
-            self.masks.add(node, ranges.unwrap_or_default());
+    /// Items may have been moved or removed, so position alone could give one another's secret.
+    fn restore_items(&mut self, edited: &mut [Tree], before: &[Before<'_>]) -> Option<()> {
+        let changed = edited.iter().zip(before).filter(|(a, b)| *a != b.shown);
+        let in_place = edited.len() == before.len() && changed.count() <= 1;
+        let written = |item: &Tree| Raw::of(&item.clone().sorted()).get().to_owned();
+        let mut alike: HashMap<_, Vec<_>> = HashMap::new();
+        for item in before {
+            alike.entry(written(item.shown)).or_default().push(*item);
         }
+        // An item is used once, so that copies of a short mask cannot make a huge result.
+        edited.iter_mut().enumerate().try_for_each(|(index, item)| {
+            let before = match alike.remove(&written(item)).as_deref() {
+                Some([only]) => Some(*only),
+                _ => before.get(index).copied().filter(|_| in_place),
+            };
+            self.restore(item, before)
+        })
     }
 }
 
 fn has_mask(tree: &Tree) -> bool {
+    work::count(1);
     match tree {
         Tree::Text(text) => text.contains(MASK),
         Tree::Literal(_) => false,
@@ -180,53 +179,87 @@ fn has_mask(tree: &Tree) -> bool {
     }
 }
 
-/// Equal, with the members in the same order too, so that the nodes of both correspond.
-fn is_same(a: &Tree, b: &Tree) -> bool {
-    Raw::of(a) == Raw::of(b)
+/// Fills in the masks of an edited text, and says where it did. A mask is known by its line, or if
+/// that was changed, by what stands next to it.
+fn restore_text(
+    edited: &str,
+    shown: &str,
+    real: &str,
+    ranges: Vec<Range<usize>>,
+) -> Option<(String, Vec<Range<usize>>)> {
+    // What each mask of `shown` stands for. The agent may have written the word itself.
+    let (mut values, mut done) = (Vec::new(), 0);
+    for range in ranges {
+        values.extend(real.get(done..range.start)?.matches(MASK));
+        values.push(real.get(range.clone())?);
+        done = range.end;
+    }
+    values.extend(real.get(done..)?.matches(MASK));
+
+    let (old, new) = (surroundings(shown), surroundings(edited));
+    let mut is_used = vec![false; old.len()];
+    let mut filled = vec![None; new.len()];
+    for level in 0..2 {
+        let mut alike: HashMap<u64, (Vec<usize>, Vec<usize>)> = HashMap::new();
+        for (index, keys) in old.iter().enumerate().filter(|(it, _)| !is_used[*it]) {
+            alike.entry(keys[level]).or_default().0.push(index);
+        }
+        for (index, keys) in new
+            .iter()
+            .enumerate()
+            .filter(|(it, _)| filled[*it].is_none())
+        {
+            alike.entry(keys[level]).or_default().1.push(index);
+        }
+        for (old, new) in alike.into_values() {
+            // Where one of several like it was removed, nothing says which.
+            let are_equal = || {
+                old.windows(2)
+                    .all(|it| values.get(it[0]) == values.get(it[1]))
+            };
+            if new.len() == old.len() || (new.len() < old.len() && are_equal()) {
+                for (old, new) in old.into_iter().zip(new) {
+                    (is_used[old], filled[new]) = (true, values.get(old));
+                }
+            }
+        }
+    }
+
+    let mut between = edited.split(MASK);
+    let (mut text, mut ranges) = (between.next()?.to_owned(), Vec::new());
+    for (value, after) in filled.into_iter().zip(between) {
+        ranges.push(text.len()..text.len() + value?.len());
+        text.extend([value?, after]);
+    }
+    Some((text, ranges))
 }
 
-/// `shown` is `real` masked, so the two have the same shape down to each mask.
-fn restore(edited: &mut Tree, shown: &Tree, real: &Tree) -> bool {
-    if !has_mask(edited) {
-        return true;
+/// For each mask, a hash of its line and one of its word, the word before and the line's URLs. So
+/// an edit can change an argument beside a secret, but not the URL that the secret is sent to.
+fn surroundings(text: &str) -> Vec<[u64; 2]> {
+    fn hash(value: impl Hash) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        value.hash(&mut hasher);
+        hasher.finish()
     }
-    if is_same(edited, shown) {
-        *edited = real.clone();
-        return true;
+    work::count(text.len());
+    let mut keys = Vec::new();
+    for line in text.lines().filter(|line| line.contains(MASK)) {
+        let words = Vec::from_iter(line.split_whitespace());
+        let urls = Vec::from_iter(words.iter().filter(|word| word.contains("://")));
+        let (line, urls, mut previous) = (hash(&words), hash(urls), "");
+        for word in words {
+            // In `NAME=[masked]` the word says enough, and what is before it may change.
+            let is_named = word
+                .split(MASK)
+                .next()
+                .is_some_and(|it| it.contains(char::is_alphanumeric));
+            let near = hash((if is_named { "" } else { previous }, word, urls));
+            keys.extend(word.matches(MASK).map(|_| [line, near]));
+            previous = word;
+        }
     }
-    match (edited, shown, real) {
-        (Tree::Object(edited), Tree::Object(shown), Tree::Object(real)) => {
-            edited.iter_mut().all(|(name, value)| {
-                let before = shown.iter().zip(real).find(|((known, _), _)| known == name);
-                !name.contains(MASK)
-                    && match before {
-                        Some(((_, shown), (_, real))) => restore(value, shown, real),
-                        None => !has_mask(value),
-                    }
-            })
-        }
-        (Tree::Array(edited), Tree::Array(shown), Tree::Array(real)) => {
-            restore_items(edited, shown, real)
-        }
-        _ => false,
-    }
-}
-
-/// Items may have been moved or removed, so position alone could give one another's secret.
-fn restore_items(edited: &mut [Tree], shown: &[Tree], real: &[Tree]) -> bool {
-    let changed = edited.iter().zip(shown).filter(|(a, b)| a != b).count();
-    let in_place = edited.len() == shown.len() && changed == 1;
-    edited.iter_mut().enumerate().all(|(index, item)| {
-        if !has_mask(item) {
-            return true;
-        }
-        let mut alike = shown.iter().zip(real).filter(|(shown, _)| *shown == item);
-        let before = match (alike.next(), alike.next()) {
-            (Some(only), None) => Some(only),
-            _ => shown.get(index).zip(real.get(index)).filter(|_| in_place),
-        };
-        before.is_some_and(|(shown, real)| restore(item, shown, real))
-    })
+    keys
 }
 
 #[cfg(test)]
@@ -317,6 +350,37 @@ mod tests {
             restored(original, r#"[{"host":"c","password":"[masked]"}]"#),
             None
         );
+    }
+
+    #[test]
+    fn a_script_can_be_changed_around_its_masks() {
+        let script = "export PGPASSWORD=first1\npsql -c 'SELECT 30'\nexport PGPASSWORD=second2\n\
+                      curl -u ops:third3 https://a.example -d n=30";
+        let shown = Masker::default().text(script).into_owned();
+        let edit = |from: &str, to: &str| {
+            let edited = Raw::of(&shown.replacen(from, to, 1));
+            let restored = restored(Raw::of(&script).get(), edited.get())?;
+            assert_eq!(
+                shown_after(Raw::of(&script).get(), &[edited.get()]),
+                edited.get()
+            );
+            serde_json::from_str::<String>(&restored).ok()
+        };
+        for (from, to) in [
+            ("SELECT 30", "SELECT 90"),
+            ("n=30", "n=90"),
+            ("export", "set -e\nexport"),
+        ] {
+            assert_eq!(edit(from, to), Some(script.replacen(from, to, 1)), "{to}");
+        }
+        for (from, to) in [
+            ("a.example", "b.example"),
+            ("export PGPASSWORD=[masked]\n", ""),
+            ("SELECT 30", "SELECT [masked]"),
+            ("ops:", "root:"),
+        ] {
+            assert_eq!(edit(from, to), None, "{to}");
+        }
     }
 
     #[test]

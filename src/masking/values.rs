@@ -8,15 +8,15 @@ use regex::Regex;
 use super::{
     MASK,
     names::{Secrecy, is_among},
+    random::{is_random, looks_generated},
+    runnable::{OPERATORS, before_command},
+    work,
 };
-
-/// What a shell reads as the end of a command, a redirection or a subshell.
-pub const OPERATORS: [char; 7] = [';', '&', '|', '<', '>', '(', ')'];
 
 /// A variable or a template's placeholder, which says where the secret is and is not the secret.
 static REFERENCE: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
-        r"^(?:\$[A-Z_][A-Z0-9_]*|\$[a-z_]+|\$[0-9]|\$?\{[A-Za-z0-9_.]+\}|\$?\{\{[ -z|]*\}\}|%[A-Z_]+%|%s)$",
+        r"^(?:\$[A-Z_][A-Z0-9_]*|\$[a-z_]+(?:[A-Z][a-z]+)*|<[A-Za-z_ -]+>|\*+|\$[0-9]|\$?\{[A-Za-z0-9_.]+\}|\$?\{\{[ -z|]*\}\}|%[A-Z_]+%|%s(?::%s)?)$",
     )
 });
 
@@ -27,21 +27,10 @@ static LABEL: LazyLock<Regex> = LazyLock::new(|| {
     )
 });
 
-/// A substitution, or an operator and then something that reads as a command or a statement.
-static COMMAND: LazyLock<Regex> = LazyLock::new(|| {
-    pattern(
-        r"\$\(|`[^`]+`|['\x22)]*[ \t]*[;&|\n]+[ \t]*(?:(?i-u:rm|curl|wget|sh|bash|sudo|eval|reboot|shutdown|kubectl|drop|delete|truncate|update|insert|grant|alter)(?:[ \t\n;&|/$]|$)|[A-Za-z0-9_./]+[ \t]+[-/~])",
-    )
-});
-
-/// Unquoted, these are part of the language around them.
-const KEYWORDS: &str = "null none nil true false default undefined yes no on off str string int \
-                        bool required optional await new the a an is for to of in not and or \
-                        please oauth2 click follow visit open enter see contact";
-
-const AUTH_SCHEMES: &str = "bearer basic token digest apikey bot negotiate ntlm";
+const AUTH_SCHEMES: &str = "bearer basic token oauth digest apikey bot negotiate ntlm";
 
 pub fn is_secret(value: &str, secrecy: Secrecy) -> bool {
+    work::count(value.len());
     match secrecy {
         _ if value.is_empty() || value == MASK => false,
         Secrecy::Configured => true,
@@ -49,26 +38,16 @@ pub fn is_secret(value: &str, secrecy: Secrecy) -> bool {
         Secrecy::Certain => true,
         Secrecy::Likely => !LABEL.is_match(value),
         Secrecy::Possible => looks_generated(value) && !LABEL.is_match(value),
+        Secrecy::Faint => {
+            let is_word = !value.contains(|c: char| c.is_whitespace() || "(<[".contains(c));
+            let is_file = value.contains('/') && !super::random::is_scrambled(value);
+            is_word && !is_file && is_random(value) && !LABEL.is_match(value)
+        }
     }
 }
 
-pub fn is_keyword(value: &str) -> bool {
-    is_among(value, KEYWORDS)
-}
-
-/// Whether it looks like a password or a key, and unlike a word or a name such as `prod-db-2`.
-pub fn looks_generated(value: &str) -> bool {
-    let has = |text: &str, test: fn(&u8) -> bool| text.as_bytes().iter().any(test);
-    let is_mixed = |text: &str| has(text, u8::is_ascii_digit) && has(text, u8::is_ascii_alphabetic);
-    let mut parts = value.split(|c: char| !c.is_alphanumeric());
-    value.len() >= 6
-        && !value.contains(char::is_whitespace)
-        && !is_keyword(value)
-        && (parts.any(|part| part.len() >= 24 || (part.len() >= 5 && is_mixed(part)))
-            || (is_mixed(value)
-                && has(value, u8::is_ascii_uppercase)
-                && has(value, u8::is_ascii_lowercase))
-            || (has(value, u8::is_ascii_alphabetic) && value.contains(['!', '#', '^', '$'])))
+pub fn is_reference(value: &str) -> bool {
+    REFERENCE.is_match(value)
 }
 
 /// Base64 can start with a slash too, but it keeps changing case, which a path does not.
@@ -103,10 +82,6 @@ pub fn in_data(value: &str, secrecy: Secrecy) -> Option<Range<usize>> {
         _ => secrecy.max(Secrecy::Likely),
     };
     is_secret(secret, secrecy).then_some(start..start + secret.len())
-}
-
-pub fn before_command(value: &str) -> usize {
-    COMMAND.find(value).map_or(value.len(), |it| it.start())
 }
 
 /// How sure we are that the quotes around a value keep a shell or a database from running it.
@@ -146,6 +121,7 @@ pub fn coverable(value: &str, trust: Trust, expands: bool) -> usize {
             _ => OPERATORS.contains(&c) && trust != Trust::Full,
         }
     });
+    work::count(stop.map_or(value.len(), |(at, _)| at));
     let covered = &value[..stop.map_or(value.len(), |(at, _)| at)];
     covered[..before_command(covered)].trim_end().len()
 }

@@ -183,8 +183,11 @@ impl Change {
         if args.get() == "null" || (is_object(current) && !is_object(args)) {
             return Err(refuse("give the arguments as a JSON object".into()));
         }
-        let shown = self.pause.masking(&config.masking).args();
-        let masks = shown.map(|shown| shown.masks).unwrap_or_default();
+        let masking = self.pause.masking(&config.masking);
+        let masks = masking
+            .args()
+            .map(|it| it.masks.clone())
+            .unwrap_or_default();
         let (args, masks) = (config.masking.restore(args, current, &masks)).map_err(refuse)?;
         if args.tree() == current.tree() {
             return Ok(());
@@ -210,12 +213,19 @@ impl Change {
             by: caller.actor.clone(),
             at: self.now,
             args,
+            changed_secrets: Vec::new(),
         });
         state.masks.set_edit(self.now, masks);
         state.revision += 1;
         let voided: Vec<_> = state.votes.drain(..).map(|vote| vote.id).collect();
+        self.pause.remember_masks(&config.masking);
+        let changed = self.pause.masking(&config.masking).changed_secrets();
+        if let Some(edit) = &mut self.pause.state.edit {
+            edit.changed_secrets.clone_from(&changed);
+        }
         self.record(EventName::PauseEdited, caller)
-            .detail("votes_voided", voided);
+            .detail("votes_voided", voided)
+            .detail("changed_secrets", Some(changed).filter(|it| !it.is_empty()));
         Ok(())
     }
 

@@ -1,12 +1,16 @@
-//! What is masked in one pause. A value that was masked once stays masked for the pause's life,
-//! whatever an edit does to the names around it and whatever a reload does to the rules.
+//! What is masked in one pause. A secret that is known in one of its parts is masked in them all.
+//! A value that was masked once stays masked for the pause's life, whatever an edit does to the
+//! names around it and whatever a reload does to the rules.
 
-use std::collections::BTreeMap;
+use std::{cell::OnceCell, collections::BTreeMap};
 
-use pausegate_wire::json::Raw;
+use pausegate_wire::{Edit, json::Raw};
 
-use super::{Pause, StoredMasks};
-use crate::masking::{MASK, MaskedValue, Masker, Masks, Secrets};
+use super::{Pause, StoredMasks, StoredRequest};
+use crate::masking::{HEAVY, MASK, MaskedValue, Masker, Masks, Secrets};
+
+/// An edit names no more than this many fields whose secret it changed.
+const MOST_CHANGED: usize = 20;
 
 /// One part of a pause, and the masks over it.
 pub struct MaskedPart {
@@ -22,127 +26,187 @@ impl MaskedPart {
     fn shown_text(&self) -> String {
         serde_json::from_str(self.shown().get()).unwrap_or_else(|_| MASK.into())
     }
+
+    /// What is under the masks of each field.
+    fn by_field(&self) -> BTreeMap<String, Vec<String>> {
+        let mut fields: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for MaskedValue { field, value } in self.masks.values("", &self.value) {
+            let field = field.strip_prefix('.').unwrap_or(&field);
+            fields.entry(field.into()).or_default().push(value);
+        }
+        fields
+    }
 }
 
-/// Masks the parts of one pause: by its stored masks, by today's rules, and wherever a secret of
-/// its arguments is repeated.
+/// Masks the parts of one pause: by its stored masks, by today's rules, and wherever one of its
+/// secrets is repeated.
 pub struct Masking<'a> {
-    pause: &'a Pause,
     masker: &'a Masker,
-    secrets: Secrets,
+    requested: Option<MaskedPart>,
+    edited: Option<MaskedPart>,
+    summary: MaskedPart,
+    detail: Option<MaskedPart>,
+    labels: MaskedPart,
+    secrets: OnceCell<Secrets>,
+}
+
+impl StoredRequest {
+    /// For a request that was refused, and so has no pause.
+    pub fn masking<'a>(&self, masker: &'a Masker) -> Masking<'a> {
+        Masking::new(self, None, &StoredMasks::default(), masker)
+    }
 }
 
 impl Pause {
-    pub fn masking<'a>(&'a self, masker: &'a Masker) -> Masking<'a> {
-        let mut secrets = Secrets::default();
-        if let Some(action) = &self.request.action {
-            secrets.add(&self.state.masks.args, &action.args);
-        }
-        if let Some((edit, masks)) = self.state.edit.as_ref().zip(self.edit_masks()) {
-            secrets.add(masks, &edit.args);
-        }
-        Masking {
-            pause: self,
-            masker,
-            secrets,
-        }
-    }
-
-    fn edit_masks(&self) -> Option<&Masks> {
-        let (at, masks) = self.state.masks.edit.as_ref()?;
-        (self.state.edit.as_ref()?.at == *at).then_some(masks)
+    pub fn masking<'a>(&self, masker: &'a Masker) -> Masking<'a> {
+        let Self { request, state } = self;
+        Masking::new(request, state.edit.as_ref(), &state.masks, masker)
     }
 
     /// Adds what today's rules mask to the stored masks.
     pub fn remember_masks(&mut self, masker: &Masker) {
-        let masks = |part: Option<MaskedPart>| part.map(|it| it.masks).unwrap_or_default();
-        // These come first, since the other parts are searched for their secrets.
-        self.state.masks.args = masks(self.masking(masker).requested_args());
         let masking = self.masking(masker);
+        let bytes: usize = masking.parts().map(|it| it.value.get().len()).sum();
+        let masks = |part: Option<MaskedPart>| part.map(|it| it.masks).unwrap_or_default();
         let mut stored = StoredMasks {
-            args: self.state.masks.args.clone(),
+            args: masks(masking.requested),
             edit: None,
-            summary: masking.summary_part().masks,
-            detail: masks(masking.detail_part()),
-            labels: masking.labels_part().masks,
+            summary: masking.summary.masks,
+            detail: masks(masking.detail),
+            labels: masking.labels.masks,
+            rules: None,
         };
         if let Some(edit) = &self.state.edit {
-            stored.set_edit(edit.at, masks(masking.edited_args()));
+            stored.set_edit(edit.at, masks(masking.edited));
         }
+        stored.rules = (bytes >= HEAVY).then(|| masker.fingerprint());
         self.state.masks = stored;
     }
 }
 
-impl Masking<'_> {
-    fn part(&self, value: Raw, stored: &Masks) -> MaskedPart {
-        let masks = (self.masker.find(&value).and(stored)).and(&self.secrets.find(&value));
+impl<'a> Masking<'a> {
+    fn new(
+        request: &StoredRequest,
+        edit: Option<&Edit>,
+        stored: &StoredMasks,
+        masker: &'a Masker,
+    ) -> Self {
+        let is_complete = stored.rules == Some(masker.fingerprint());
+        let part = |value: Raw, stored: &Masks| {
+            let masks = match is_complete {
+                true => stored.clone(),
+                false => masker.find(&value).and(stored),
+            };
+            MaskedPart { value, masks }
+        };
+        let edited = edit.map(|edit| {
+            let masks = stored.edit.as_ref().filter(|(at, _)| *at == edit.at);
+            part(
+                edit.args.clone(),
+                masks.map_or(&Masks::default(), |it| &it.1),
+            )
+        });
+        let mut masking = Self {
+            masker,
+            requested: (request.action.as_ref()).map(|it| part(it.args.clone(), &stored.args)),
+            edited,
+            summary: part(Raw::of(&request.summary), &stored.summary),
+            detail: (request.detail.as_ref()).map(|it| part(Raw::of(it), &stored.detail)),
+            labels: part(Raw::of(&request.labels), &stored.labels),
+            secrets: OnceCell::new(),
+        };
+        if !is_complete {
+            masking.mask_repeats();
+        }
+        masking
+    }
+
+    fn parts(&self) -> impl Iterator<Item = &MaskedPart> {
+        let optional = [&self.requested, &self.edited, &self.detail];
+        (optional.into_iter().flatten()).chain([&self.summary, &self.labels])
+    }
+
+    fn find_secrets(&self) -> Secrets {
+        (self.masker).secrets(self.parts().map(|it| (&it.value, &it.masks)))
+    }
+
+    fn mask_repeats(&mut self) {
+        let secrets = self.find_secrets();
+        let optional = [&mut self.requested, &mut self.edited, &mut self.detail];
+        for part in (optional.into_iter().flatten()).chain([&mut self.summary, &mut self.labels]) {
+            part.masks = secrets.find("", &part.value).and(&part.masks);
+        }
+        self.secrets = secrets.into();
+    }
+
+    fn other(&self, field: &str, value: Raw) -> MaskedPart {
+        let secrets = self.secrets.get_or_init(|| self.find_secrets());
+        let masks = self
+            .masker
+            .find_with_repeats(&value)
+            .and(&secrets.find(field, &value));
         MaskedPart { value, masks }
     }
 
-    /// No other part's secrets are looked for here, so that nothing else can hide an argument.
-    pub fn requested_args(&self) -> Option<MaskedPart> {
-        let value = self.pause.request.action.as_ref()?.args.clone();
-        let masks = self.masker.find(&value).and(&self.pause.state.masks.args);
-        Some(MaskedPart { value, masks })
+    pub fn requested_args(&self) -> Option<&MaskedPart> {
+        self.requested.as_ref()
     }
 
-    pub fn edited_args(&self) -> Option<MaskedPart> {
-        let args = self.pause.state.edit.as_ref()?.args.clone();
-        Some(self.part(args, self.pause.edit_masks().unwrap_or(&Masks::default())))
+    pub fn edited_args(&self) -> Option<&MaskedPart> {
+        self.edited.as_ref()
     }
 
     /// Those that an approval of the current revision would run.
-    pub fn args(&self) -> Option<MaskedPart> {
-        self.edited_args().or_else(|| self.requested_args())
-    }
-
-    fn summary_part(&self) -> MaskedPart {
-        let Pause { request, state } = self.pause;
-        self.part(Raw::of(&request.summary), &state.masks.summary)
-    }
-
-    fn detail_part(&self) -> Option<MaskedPart> {
-        let Pause { request, state } = self.pause;
-        Some(self.part(Raw::of(request.detail.as_ref()?), &state.masks.detail))
-    }
-
-    fn labels_part(&self) -> MaskedPart {
-        let Pause { request, state } = self.pause;
-        self.part(Raw::of(&request.labels), &state.masks.labels)
+    pub fn args(&self) -> Option<&MaskedPart> {
+        self.edited_args().or(self.requested_args())
     }
 
     pub fn summary(&self) -> String {
-        self.summary_part().shown_text()
+        self.summary.shown_text()
     }
 
     pub fn detail(&self) -> Option<String> {
-        self.detail_part().map(|part| part.shown_text())
+        self.detail.as_ref().map(MaskedPart::shown_text)
     }
 
     pub fn labels(&self) -> BTreeMap<String, String> {
-        serde_json::from_str(self.labels_part().shown().get()).unwrap_or_default()
+        serde_json::from_str(self.labels.shown().get()).unwrap_or_default()
     }
 
     /// For what else is said about the pause, such as a note or the agent's report.
     pub fn text(&self, text: &str) -> String {
-        self.part(Raw::of(&text), &Masks::default()).shown_text()
+        self.other("", Raw::of(&text)).shown_text()
+    }
+
+    /// For the name of its run, step or tool. A password that is a plain word does not hide one.
+    pub fn name(&self, name: &str) -> String {
+        self.other("name", Raw::of(&name)).shown_text()
     }
 
     pub fn json(&self, value: &Raw) -> Raw {
-        self.part(value.clone(), &Masks::default()).shown()
+        self.other("", value.clone()).shown()
+    }
+
+    /// The fields in which the edit has another secret than the request, which no diff can show.
+    pub fn changed_secrets(&self) -> Vec<String> {
+        let [before, after] = [&self.requested, &self.edited]
+            .map(|part| part.as_ref().map(MaskedPart::by_field).unwrap_or_default());
+        let changed = after.into_iter().filter(|(field, new)| {
+            (before.get(field)).is_some_and(|old| old.len() == new.len() && old != new)
+        });
+        changed.map(|(field, _)| field).take(MOST_CHANGED).collect()
     }
 
     /// What is under the masks of the current revision.
     pub fn values(&self) -> Vec<MaskedValue> {
         let parts = [
             ("args", self.args()),
-            ("summary", Some(self.summary_part())),
-            ("detail", self.detail_part()),
-            ("labels", Some(self.labels_part())),
+            ("summary", Some(&self.summary)),
+            ("detail", self.detail.as_ref()),
+            ("labels", Some(&self.labels)),
         ];
-        let values = parts.into_iter().filter_map(|(name, part)| {
-            part.map(|MaskedPart { value, masks }| masks.values(name, &value))
-        });
+        let values = (parts.into_iter())
+            .filter_map(|(name, part)| part.map(|it| it.masks.values(name, &it.value)));
         values.flatten().collect()
     }
 }

@@ -166,6 +166,10 @@ pub struct StoredMasks {
     pub(super) detail: Masks,
     #[serde(skip_serializing_if = "Masks::is_empty")]
     pub(super) labels: Masks,
+    /// The fingerprint of the rules that found all of these. A large pause has it, so that it is
+    /// searched once, and not each time that it is shown.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) rules: Option<u64>,
 }
 
 impl StoredMasks {
@@ -174,6 +178,7 @@ impl StoredMasks {
     }
 
     pub(super) fn set_edit(&mut self, at: Time, masks: Masks) {
+        self.rules = None;
         self.edit = (!masks.is_empty()).then_some((at, masks));
     }
 }

@@ -322,3 +322,19 @@ fn bash_does_nothing_that_was_not_read() {
     }
     assert!(missed.is_empty(), "{}", missed.join("\n"));
 }
+
+#[test]
+fn any_text_is_split_as_it_is_written() {
+    let text = "a 'b c' $X | d <<E # it's\nx'y\nE\ndon't \"e\"";
+    let split = split(text);
+    let words = |it: &SplitCommand| Vec::from_iter(it.words.iter().map(|it| &text[it.clone()]));
+    let commands = Vec::from_iter(split.commands.iter().map(words));
+    assert_eq!(
+        commands,
+        [&["a", "'b c'", "$X"][..], &["d"], &["don't", "\"e\""]]
+    );
+    assert_eq!(split.commands[1].piped_from, Some(0));
+    let quoted = split.quotations.iter().map(|it| &text[it.inside.clone()]);
+    assert_eq!(Vec::from_iter(quoted), ["b c", " it's", "x'y\n", "e"]);
+    assert_eq!(split.doubtful_from, text.find("'t "));
+}

@@ -92,6 +92,9 @@ pub struct Edit {
     pub by: Actor,
     pub at: Time,
     pub args: Raw,
+    /// The fields in which a masked value differs from the request's.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub changed_secrets: Vec<String>,
 }
 
 /// A person's denial of the same action, from the day before a pause was made.

@@ -124,6 +124,8 @@ export interface components {
             args: components["schemas"]["Json"];
             at: components["schemas"]["Time"];
             by: components["schemas"]["Actor"];
+            /** @description The fields in which a masked value differs from the request's. */
+            changed_secrets?: string[];
         };
         Entry: {
             action?: components["schemas"]["ActionRecord"] | null;

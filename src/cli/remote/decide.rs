@@ -82,7 +82,7 @@ async fn confirm(api: &Api, id: &str, edit: Option<&Raw>) -> anyhow::Result<u32>
             !edit.nests_deeper_than(Tree::DEEPEST),
             "the edit nests too deeply"
         );
-        describe::add_changes(&mut fields, "Your edit", args, edit);
+        describe::add_changes(&mut fields, "Your edit", args, edit, &[]);
     }
     let (shown, revision) = (fields.text(), pause.revision);
     let prompt = format!("{shown}\n\nApprove revision {revision}? [y/N] ");

@@ -61,13 +61,25 @@ pub fn in_full(pause: &PauseView) -> Fields {
     }
     if let Some((action, edit)) = pause.action.as_ref().zip(pause.edit.as_ref()) {
         fields.add("Edited by", actor(&edit.by));
-        add_changes(&mut fields, "Changes", &action.args, &edit.args);
+        add_changes(
+            &mut fields,
+            "Changes",
+            &action.args,
+            &edit.args,
+            &edit.changed_secrets,
+        );
     }
     fields
 }
 
-pub fn add_changes(fields: &mut Fields, label: &str, before: &Raw, after: &Raw) {
-    let changes = Layout::of_edit(before, after, Room::ALL_CHANGES);
+pub fn add_changes(
+    fields: &mut Fields,
+    label: &str,
+    before: &Raw,
+    after: &Raw,
+    secrets: &[String],
+) {
+    let changes = Layout::of_edit(before, after, secrets, Room::ALL_CHANGES);
     match changes.rows.is_empty() {
         true => fields.add(label, "only masked values changed"),
         false => fields.add_layout(label, &changes),

@@ -30,6 +30,7 @@ pub struct Subject<'a> {
     detail: Option<&'a str>,
     action: Option<(&'a str, &'a Raw)>,
     edit: Option<(&'a Actor, &'a Raw)>,
+    changed_secrets: Vec<String>,
     options: &'a [String],
     key: &'a str,
     run_id: &'a str,
@@ -52,6 +53,7 @@ impl<'a> Subject<'a> {
             detail: view.detail.as_deref(),
             action: (view.action.as_ref()).map(|action| (action.tool.as_str(), &action.args)),
             edit: view.edit.as_ref().map(|edit| (&edit.by, &edit.args)),
+            changed_secrets: (view.edit.iter().flat_map(|it| it.changed_secrets.clone())).collect(),
             options: &view.options,
             key: &view.key,
             run_id: &view.run_id,
@@ -82,6 +84,10 @@ impl<'a> Subject<'a> {
                 .and_then(|action| Some((action.tool.as_str(), action.args.as_ref()?))),
             edit: (history.last(EventName::PauseEdited))
                 .and_then(|edit| Some((&edit.actor, edit.action.as_ref()?.args.as_ref()?))),
+            changed_secrets: (history.last(EventName::PauseEdited))
+                .and_then(|edit| edit.details.get("changed_secrets").cloned())
+                .and_then(|fields| serde_json::from_value(fields).ok())
+                .unwrap_or_default(),
             options: &[],
             key: asked.key.as_deref().unwrap_or(""),
             run_id: asked.run_id.as_deref().unwrap_or(""),
@@ -118,7 +124,7 @@ impl<'a> Subject<'a> {
                         }
                         @if let Some((tool, args)) = self.action {
                             (action::action(tool, self.edit.map_or(args, |(_, edited)| edited)))
-                            @if let Some((_, edited)) = self.edit { (action::edit(args, edited)) }
+                            @if let Some((_, edited)) = self.edit { (action::edit(args, edited, &self.changed_secrets)) }
                         }
                         @if !self.options.is_empty() {
                             p.meta { span { "The agent offers:" } @for option in self.options { code { (text::line(option)) } } }

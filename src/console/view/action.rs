@@ -16,8 +16,8 @@ pub fn action(tool: &str, args: &Raw) -> Markup {
 }
 
 /// What an approver changed.
-pub fn edit(before: &Raw, after: &Raw) -> Markup {
-    let changes = Layout::of_edit(before, after, Room::ALL_CHANGES);
+pub fn edit(before: &Raw, after: &Raw, secrets: &[String]) -> Markup {
+    let changes = Layout::of_edit(before, after, secrets, Room::ALL_CHANGES);
     html! {
         .action {
             .tool { span.soft { "What the edit changed" } }

@@ -34,7 +34,7 @@ pub fn whole(viewer: &Viewer, pause: &MaskedPause) -> Markup {
         @if let Some(detail) = &pause.detail { (text::prose(detail)) }
         @if let (Some(asked), Some(args)) = (&pause.action, pause.args()) {
             (action::action(&asked.tool, args))
-            @if pause.edit.is_some() { (action::edit(&asked.args, args)) }
+            @if let Some(edit) = &pause.edit { (action::edit(&asked.args, args, &edit.changed_secrets)) }
         }
     }
 }

@@ -6,6 +6,7 @@
 mod diff;
 mod fit;
 mod outline;
+mod quoted;
 mod rows;
 #[cfg(test)]
 mod tests;
@@ -28,9 +29,9 @@ impl Layout {
         Self::fitted(outline::of_arguments(args.tree(), room.context), room)
     }
 
-    /// What an approver changed. A change that is all under masks does not show.
-    pub fn of_edit(before: &Raw, after: &Raw, room: Room) -> Self {
-        let changes = outline::of_changes(&before.tree(), &after.tree(), room.context);
+    /// What an approver changed. `secrets` are the fields that changed under a mask.
+    pub fn of_edit(before: &Raw, after: &Raw, secrets: &[String], room: Room) -> Self {
+        let changes = outline::of_changes(&before.tree(), &after.tree(), secrets, room.context);
         Self::fitted(changes, room)
     }
 

@@ -9,6 +9,7 @@ use pausegate_wire::{
 
 use super::{
     diff::{self, Diff},
+    quoted::{self, Piece},
     rows::{Line, LineKind, Row},
 };
 
@@ -16,6 +17,9 @@ use super::{
 const LONGEST_SHORT: usize = 48;
 /// Of the path before a nested field's own name. The limit keeps the size linear.
 const LONGEST_PATH: usize = 60;
+
+/// It has no quotes around it, so no value can pass for it.
+const CHANGED_SECRET: &str = "[masked] → a different secret";
 
 /// The fields of a file edit, without case or punctuation, and whether they can only mean that.
 /// `before` and `after` may be two dates, so they need several lines or a file's name beside them.
@@ -161,6 +165,7 @@ pub fn of_arguments(args: Tree, context: usize) -> Node {
 
 fn node(name: &str, value: Tree, context: usize) -> Node {
     match value {
+        Tree::Text(text) if name.ends_with("command") => command_node(name, &text),
         Tree::Text(text) => text_node(name, &text),
         Tree::Literal(number) if number.get().len() > LONGEST_SHORT => {
             let line = Line::new(LineKind::Plain, number.get());
@@ -172,6 +177,21 @@ fn node(name: &str, value: Tree, context: usize) -> Node {
         Tree::Array(items) => list(name, items, context),
         other => Node::short(name, Raw::of(&other).get().into()),
     }
+}
+
+fn command_node(name: &str, text: &str) -> Node {
+    let Some(pieces) = quoted::pieces(text) else {
+        return text_node(name, text);
+    };
+    let short_name = shortened(name, LONGEST_PATH);
+    let rows = pieces.iter().enumerate().map(|(index, piece)| match piece {
+        Piece::Written(words) if index == 0 => text_node(name, words),
+        Piece::Written(words) => text_node(&format!("{short_name}, continued"), words),
+        Piece::Argument(number, text) => {
+            text_node(&format!("{short_name}, argument {number}"), text)
+        }
+    });
+    Node::group(name, Kind::Fields, rows.collect())
 }
 
 fn text_node(name: &str, text: &str) -> Node {
@@ -327,8 +347,9 @@ fn call_fields(mut members: Members, context: usize) -> Vec<Node> {
     fields("", members, context)
 }
 
-pub fn of_changes(before: &Tree, after: &Tree, context: usize) -> Node {
-    let mut changes = Vec::new();
+pub fn of_changes(before: &Tree, after: &Tree, secrets: &[String], context: usize) -> Node {
+    let changed = |field: &String| Node::short(&readable_line(field), CHANGED_SECRET.into());
+    let mut changes = Vec::from_iter(secrets.iter().map(changed));
     add_changes("", [Some(before), Some(after)], context, &mut changes);
     // The unchanged text is in the arguments, which are shown beside the changes.
     changes

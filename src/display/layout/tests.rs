@@ -196,7 +196,7 @@ fn an_approvers_edit_shows_only_what_changed() {
     let before = json!({"amount": 900, "id": "7", "sql": "DELETE\nFROM t", "same": 1, "gone": true, "to": ["a"]});
     let after = json!({"amount": 90, "id": 7, "sql": "DELETE\nFROM t\nWHERE x", "same": 1, "to": ["a", "b"]});
     assert_lines(
-        &Layout::of_edit(&Raw::of(&before), &Raw::of(&after), CARD).text(80),
+        &Layout::of_edit(&Raw::of(&before), &Raw::of(&after), &[], CARD).text(80),
         &[
             "amount:",
             "  │ - 900",
@@ -217,4 +217,23 @@ fn an_approvers_edit_shows_only_what_changed() {
             "  │ - true",
         ],
     );
+}
+
+#[test]
+fn a_word_that_quoting_garbled_is_shown_as_it_was_written() {
+    let script = "cd \"$HOME\" && PGPASSWORD='[masked]' pg_dump";
+    let command = shlex::try_join(["sh", "-c", script, "a b"]).unwrap();
+    let shown = on_card(json!({ "command": command }));
+    for part in [
+        "command: \"sh -c\"",
+        "command, argument 2",
+        script,
+        "\"'a b'\"",
+    ] {
+        assert!(shown.contains(part), "{shown}");
+    }
+    // Here a shell does more than remove the quotes.
+    for command in [r#"echo "it's \"$A\"""#, r#"echo 'a'"'"'b'; rm x"#] {
+        assert!(on_card(json!({ "command": command })).contains(command));
+    }
 }

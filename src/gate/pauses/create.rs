@@ -213,21 +213,22 @@ impl Pauses<'_> {
         refusal: &Refusal,
     ) -> Result<()> {
         let mut step = self.gate.step_in(self.gate.store().commit_if_room());
-        let masker = &step.config.masking;
+        let masking = request.masking(&step.config.masking);
         let mut entry = caller.entry(EventName::RequestRefused, self.gate.now());
         entry.key = Some(caller.actor.id.clone());
         entry.run_id = Some(request.run_id.clone());
         entry.workflow = request.workflow.clone();
-        entry.summary = Some(shortened(&masker.text(&request.summary), 200).into_owned());
-        entry.why = Some(refusal.detail.clone());
+        entry.summary = Some(shortened(&masking.summary(), 200).into_owned());
+        entry.why = Some(masking.text(&refusal.detail));
         entry.detail("code", refusal.code);
         entry.detail(
             "tool",
             request
                 .action
                 .as_ref()
-                .map(|action| masker.text(&action.tool)),
+                .map(|action| masking.name(&action.tool)),
         );
+        drop(masking);
         if !self.gate.is_first_refusal(&entry).await? {
             return Ok(());
         }

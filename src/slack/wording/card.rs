@@ -160,14 +160,14 @@ fn request(pause: &MaskedPause, room: &Room, shortener: &mut Shortener) -> Slack
         });
         parts.push(paragraph(tool));
         let mut room = room.args;
-        let changes = pause.edit.as_ref().map(|_| {
+        let changes = pause.edit.as_ref().map(|edit| {
             let share = layout::Room {
                 lines: room.lines / 3,
                 names: room.names / 4,
                 ..room
             };
             (room.lines, room.names) = (room.lines - share.lines, room.names - share.names);
-            Layout::of_edit(&action.args, args, share)
+            Layout::of_edit(&action.args, args, &edit.changed_secrets, share)
         });
         if has_args || changes.is_some() {
             let layout = Layout::of(args, room);

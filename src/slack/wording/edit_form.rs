@@ -9,6 +9,7 @@ use pausegate_wire::{
 };
 use slack_morphism::prelude::*;
 
+use super::typing::{self, EMOJI};
 use crate::{
     display::{MaskedPause, layout::field_name},
     masking::MASK,
@@ -25,8 +26,6 @@ const EDIT_BOX: usize = 3000;
 const MOST_FIELDS: usize = 20;
 /// Slack may take these for its own escapes.
 const ENTITIES: [&str; 3] = ["&amp;", "&lt;", "&gt;"];
-/// What a phone's keyboard puts in place of straight quotes and `--`.
-const TYPOGRAPHY: [char; 5] = ['‘', '’', '“', '”', '—'];
 
 /// The block id of the input at fault, and what is wrong with it, in plain text.
 pub type Mistake = (String, String);
@@ -86,7 +85,12 @@ impl Input {
     }
 
     /// The new value, or `None` if it is as it was.
-    fn read(&self, before: &Tree, typed: &str) -> Result<Option<Tree>, String> {
+    fn read(&self, name: &str, before: &Tree, typed: &str) -> Result<Option<Tree>, String> {
+        let typed = match self {
+            Self::Text(shown) | Self::Json(shown) => typing::with_emoji(shown, typed)?,
+            _ => typed.into(),
+        };
+        let typed = typed.as_ref();
         match self {
             Self::Fixed => Ok(None),
             Self::Switch(_) => Ok(typed.parse().ok().map(|on: bool| Raw::of(&on).tree())),
@@ -104,7 +108,7 @@ impl Input {
                 }
                 _ => Err("This must be a number, such as 90 or 0.5.".into()),
             },
-            Self::Text(shown) if has_typography(typed) && !has_typography(shown) => Err(
+            Self::Text(shown) if typing::curls_code(name, shown, typed) => Err(
                 "Your keyboard may have curled a quote or joined two dashes, which changes what a \
                  command does. Use ', \" and --."
                     .into(),
@@ -126,24 +130,13 @@ fn without_last_newline(text: &str) -> &str {
 
 /// Whether a text input shows all of it, and gives it back unchanged.
 fn survives(text: &str) -> bool {
-    // Slack may give an emoji back as its `:name:`, and an unusual space as a plain one.
-    let may_be_emoji = |c: char| matches!(c, '©' | '®' | '\u{2100}'..'\u{2C00}' | '\u{10000}'..);
-    let is_kept = |c: char| c.is_ascii() || !(c.is_whitespace() || may_be_emoji(c));
+    // Slack may give an unusual space back as a plain one.
+    let is_kept = |c: char| c.is_ascii() || !c.is_whitespace();
     text.encode_utf16().count() <= EDIT_BOX
         && text.trim() == text
         && text.chars().all(is_kept)
         && visible(text) == text
         && !ENTITIES.iter().any(|entity| text.contains(entity))
-}
-
-/// The apostrophe of a word such as "don’t" does not count.
-fn has_typography(text: &str) -> bool {
-    text.match_indices(TYPOGRAPHY).any(|(at, sign)| {
-        let (before, after) = (&text[..at], &text[at + sign.len()..]);
-        sign != "’"
-            || !before.ends_with(char::is_alphabetic)
-            || !after.starts_with(char::is_alphabetic)
-    })
 }
 
 fn parsed(typed: &str) -> Result<Raw, String> {
@@ -177,7 +170,7 @@ pub fn blocks(pause: &MaskedPause) -> Option<Vec<SlackBlock>> {
     let tool = Shortener::default().line(tool, 100);
     let mut hint = format!("The agent runs {tool} with what you approve here.");
     if args.get().contains(MASK) {
-        hint += &format!(" Leave a value with {MASK} as it is to keep the real one.");
+        hint += &format!(" Leave each {MASK} where it is to keep the real value.");
     }
     if pause.quorum > 1 {
         hint += " A change voids earlier approvals.";
@@ -202,18 +195,21 @@ pub fn read(shown: &Raw, inputs: &Inputs) -> Result<Raw, Mistake> {
     let fields = flat_fields(shown).filter(|_| !inputs.contains_key(ARGS));
     let Some(mut fields) = fields else {
         let typed = inputs.get(ARGS).map_or("", String::as_str);
-        return parsed(typed).map_err(|why| (ARGS.into(), why));
+        let typed = typing::with_emoji(&editable(shown).unwrap_or_default(), typed);
+        return (typed.and_then(|it| parsed(&it))).map_err(|why| (ARGS.into(), why));
     };
-    for (index, (_, value)) in fields.iter_mut().enumerate() {
+    for (index, (name, value)) in fields.iter_mut().enumerate() {
         let id = format!("{FIELD}{index}");
         let Some(typed) = inputs.get(&id) else {
             continue;
         };
-        match Input::of(value).read(value, typed) {
-            Ok(Some(Tree::Text(text))) if text.contains(MASK) => {
+        match Input::of(value).read(name, value, typed) {
+            Ok(Some(Tree::Text(text)))
+                if text.contains(MASK) && *value == Tree::Text(MASK.into()) =>
+            {
                 let why = format!(
-                    "A value with {MASK} in it cannot be changed in part: leave it as it was \
-                     shown, or replace it whole with the real value."
+                    "{MASK} cannot be changed in part: leave it as it was shown, or type the \
+                     real value in its place."
                 );
                 return Err((id, why));
             }
@@ -227,7 +223,9 @@ pub fn read(shown: &Raw, inputs: &Inputs) -> Result<Raw, Mistake> {
 
 /// Where a refusal of the arguments as a whole is shown.
 pub fn first_input(inputs: &Inputs) -> &str {
-    let first = inputs.keys().find(|id| id.starts_with(FIELD));
+    let fields = || inputs.iter().filter(|(id, _)| id.starts_with(FIELD));
+    let with_mask = fields().find(|(_, typed)| *typed != MASK && typed.contains(MASK));
+    let first = with_mask.or(fields().next()).map(|(id, _)| id);
     first.map_or(ARGS, String::as_str)
 }
 
@@ -248,13 +246,19 @@ pub fn editable(args: &Raw) -> Option<String> {
         .find(|text| text.encode_utf16().count() <= EDIT_BOX)
 }
 
-/// Writes as `\uXXXX` what cannot be seen, and what Slack or a keyboard might rewrite: emoji,
-/// unusual spaces and the three entities. In JSON these occur only inside strings.
+/// Writes as `\uXXXX` what cannot be seen, and what Slack might rewrite: unusual spaces and the
+/// three entities. In JSON these occur only inside strings.
 fn with_escapes(json: &str) -> String {
     let mut text = String::new();
-    for c in json.chars() {
+    let mut emoji = EMOJI
+        .find_iter(json)
+        .filter(|it| visible(it.as_str()) == it.as_str())
+        .peekable();
+    for (at, c) in json.char_indices() {
+        emoji.next_if(|it| it.end() <= at);
         let is_safe = matches!(c, ' '..='~' | '\n')
-            || (c.is_alphanumeric() && visible(c.encode_utf8(&mut [0; 4])).starts_with(c));
+            || emoji.peek().is_some_and(|it| it.start() <= at)
+            || (!c.is_whitespace() && visible(c.encode_utf8(&mut [0; 4])).starts_with(c));
         if is_safe {
             text.push(c);
             continue;

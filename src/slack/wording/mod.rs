@@ -19,6 +19,7 @@ pub mod plain_card;
 mod properties;
 pub mod test_card;
 pub mod threads;
+mod typing;
 
 use pausegate_wire::time::Time;
 

@@ -189,8 +189,8 @@ fn details(pause: &MaskedPause, config: &Config) -> SlackView {
         let layout = Layout::of(args, FULL_ARGS);
         shortener.has_cut |= layout.has_cut;
         blocks.extend(arguments::blocks(&layout));
-        if pause.edit.is_some() {
-            let changes = Layout::of_edit(&action.args, args, FULL_EDIT);
+        if let Some(edit) = &pause.edit {
+            let changes = Layout::of_edit(&action.args, args, &edit.changed_secrets, FULL_EDIT);
             shortener.has_cut |= changes.has_cut;
             blocks.push(kit::rich(vec![card::edit_heading(&changes)]));
             blocks.extend(arguments::blocks(&changes));

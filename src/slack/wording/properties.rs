@@ -102,7 +102,7 @@ prop_compose! {
         let (mut pause, by) = (MaskedPause::new(&change.pause, &config.masking).into_view(), Actor::new(ActorKind::Slack, APPROVER));
         let own_note = |n: usize| note.as_ref().map(|note| format!("{n}{note}"));
         (pause.status, pause.quorum, pause.tier) = (status, 4, 1);
-        pause.edit = edited.filter(|_| is_gate).map(|args| Edit { by: by.clone(), at, args });
+        pause.edit = edited.filter(|_| is_gate).map(|args| Edit { by: by.clone(), at, args, changed_secrets: Vec::new() });
         pause.raises = vec![Raise { by: by.clone(), at, note: note.clone() }];
         pause.votes = (0..votes).map(|n| Vote { grant: None, step_up: None, id: APPROVER.into(), at, note: own_note(n) }).collect();
         pause.decision = (status != Status::Pending).then(|| Decision {
@@ -194,7 +194,7 @@ proptest! {
         if let Some(text) = edit_form::editable(&args) {
             assert!(Raw::parse(&text).unwrap().tree() == args.tree());
             assert_eq!(visible(&text), text);
-            assert!(!text.contains("&lt;") && !text.contains(['😀', '\u{A0}']));
+            assert!(!text.contains("&lt;") && !text.contains('\u{A0}'));
         }
     }
 }

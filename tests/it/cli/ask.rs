@@ -178,3 +178,17 @@ async fn the_lease_is_kept_while_the_command_reads_its_input() {
     ask.take_stdin().write_all(b"input\n").unwrap();
     assert_eq!(ask.finish().await.expect(0).stdout, "started\ninput\n");
 }
+
+#[tokio::test]
+async fn a_script_is_shown_and_masked_as_it_was_written() {
+    let app = App::start().await;
+    let script = "cd \"$HOME\" && PGPASSWORD='k$Tr0ub4dor!' pg_dump";
+    let (_ask, id) = start_ask(&app, &["--", "sh", "-c", script]).await;
+    let card = app.slack.wait_card(&id, |_| true).await.unwrap();
+    let printed = app.cli(keys::OPERATOR, &["show", &id]).await.expect(0);
+    for shown in [card.visible_text(), &printed.stdout] {
+        assert_has(shown, "cd \"$HOME\" && PGPASSWORD='[masked]' pg_dump");
+    }
+    let record = format!("{card:?} {}", json!(app.audit(&id).await));
+    assert!(!record.contains("Tr0ub4dor"), "{record}");
+}

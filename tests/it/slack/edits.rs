@@ -62,3 +62,56 @@ async fn an_untouched_form_is_a_plain_approval() {
     let pause = app.pause(&id).await;
     assert!(pause["edit"].is_null() && pause["votes"][0]["id"] == BOB);
 }
+
+#[tokio::test]
+async fn an_email_and_a_script_with_a_secret_can_be_edited() {
+    let app = route(EDITS).start().await;
+    let script = "export PGPASSWORD=Tr0ub4dor\npsql -c 'SELECT 30'";
+    let (id, card) = ask(
+        &app,
+        refund(json!({"body": "We launch 🚀", "script": script})),
+    )
+    .await;
+    let form = edit_form(&app, &card).await;
+    let drawn = format!("{form:?}");
+    assert!(drawn.contains("We launch 🚀") && !drawn.contains("Tr0ub4dor"));
+
+    let moved = [("field:1", "echo [masked]")];
+    let kept = app.submit(BOB, &form, &moved).await.unwrap();
+    assert_says(&kept.errors["field:1"], &["changed or moved"]);
+    let body = "We launch “today” — at last 🚀";
+    let typed = [
+        ("field:0", body),
+        ("field:1", "export PGPASSWORD=[masked]\npsql -c 'SELECT 90'"),
+    ];
+    assert!(app.submit(BOB, &form, &typed).await.is_none());
+    let edited = card_saying(&app, &id, "What the edit changed").await;
+    assert!(!edited.contains("Tr0ub4dor") && !edited.contains("a different secret"));
+    app.click(ALICE, &edited, "approve").await;
+    assert_eq!(
+        app.claim(&id).await["pause"]["decision"]["args"],
+        json!({"body": body, "script": script.replace("30", "90")})
+    );
+}
+
+#[tokio::test]
+async fn an_edit_under_a_mask_is_marked() {
+    let app = route(EDITS).start().await;
+    let args = json!({"password": "Tr0ub4dor", "token": "hunter2", "days": 30});
+    let (id, card) = ask(&app, refund(args)).await;
+    let form = edit_form(&app, &card).await;
+    let typed = [("field:0", "An0ther-one"), ("field:2", "90")];
+    assert!(app.submit(BOB, &form, &typed).await.is_none());
+
+    let edited = card_saying(&app, &id, "What the edit changed").await;
+    let printed = app.cli(keys::OPERATOR, &["show", &id]).await.expect(0);
+    for shown in [edited.visible_text().to_owned(), printed.stdout] {
+        assert_says(
+            &shown.replace('\n', ""),
+            &["password: [masked] → a different secret"],
+        );
+        assert!(shown.matches("a different secret").count() == 1 && !shown.contains("An0ther"));
+    }
+    let entry = audited(&app, &id, "pause.edited").await;
+    assert_eq!(entry["details"]["changed_secrets"], json!(["password"]));
+}

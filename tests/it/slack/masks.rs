@@ -95,3 +95,44 @@ async fn nothing_is_revealed_without_allow_reveal() {
     let refused = audited(&app, &id, "decision.refused").await;
     assert_eq!(refused["details"]["verb"], "reveal");
 }
+
+#[tokio::test]
+async fn a_secret_that_is_known_anywhere_in_a_pause_is_hidden_everywhere_in_it() {
+    let app = App::start().await;
+    let manifest = json!({"kind": "Secret", "stringData": {"URL": "pg://db/Zx81qLm0"}});
+    // The second is large, so its masks are found once and then read from its record.
+    for padding in [String::new(), "word ".repeat(4000)] {
+        let welcome = format!("Log in with {SECRET}, or with An0ther-one");
+        let args =
+            json!({"password": SECRET, "welcome": welcome, "manifest": manifest, "more": padding});
+        let mut request = refund(args);
+        request["summary"] = json!("Connect to pg://db/Zx81qLm0");
+        request["detail"] = json!("Your new password is: An0ther-one");
+        request["step"] = json!(format!("send-{SECRET}"));
+        let (id, card) = ask(&app, request).await;
+        assert!(card.contains("Log in with [masked], or with [masked]"));
+
+        let note = json!({"note": format!("{SECRET} is too weak")});
+        let path = format!("/v1/pauses/{id}/deny");
+        app.operator().post(&path, note).await.expect(200);
+        app.closed_card(&id).await;
+        audited(&app, &id, "pause.denied").await;
+        let printed = app.cli(keys::OPERATOR, &["show", &id]).await.expect(0);
+        let record = public_record(&app, &id).await + &printed.stdout;
+        for secret in [SECRET, "An0ther", "Zx81qLm0"] {
+            assert!(!record.contains(secret), "{secret} in {record}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_refused_request_leaves_no_secret_in_the_audit_log() {
+    let never = "[[routes]]\nname = 'never'\nwhen = 'false'\nauto = 'deny'";
+    let app = App::setup().routes(never).start().await;
+    let mut request = refund(json!({"password": SECRET}));
+    request["summary"] = json!(format!("Log in with {SECRET}"));
+    request["run_id"] = json!("r");
+    (app.agent().post("/v1/pauses", request).await).problem(422, "no_route");
+    let entries = json!(app.auditor().list("/v1/audit").await).to_string();
+    assert!(entries.contains("Log in with [masked]") && !entries.contains(SECRET));
+}

@@ -103,7 +103,7 @@ async fn an_edit_voids_votes_and_reaches_the_agent_with_its_secrets(transport: T
     app.click(ALICE, &card, "approve").await;
     let modal = open(&app, BOB, &card, "edit").await;
     let shown = offered(&modal);
-    assert!(shown.is_ascii() && !shown.contains("hunter2"));
+    assert!(shown.contains(r"a\u200bb 😀 \u0026lt;") && !shown.contains("hunter2"));
 
     for (typed, hint) in [
         ("{“amount”: 5}".to_owned(), "curled a quote"),
