@@ -6,8 +6,8 @@ import type { Pause, Terms } from "./types.js";
 
 interface Ambient {
   pause?: () => Pause | undefined;
-  /** The terms of the run that an adapter is moving along. */
-  terms?: Terms;
+  /** The run that an adapter or a worker is moving along, whose terms are on each new card. */
+  run?: { id: string; terms: Terms };
   /** The run whose claim the caller holds. */
   claimed?: string;
 }

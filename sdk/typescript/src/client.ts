@@ -2,10 +2,12 @@
 
 import { randomUUID } from "node:crypto";
 
+import { ambient } from "./ambient.js";
 import { AlreadyHandled, NotApproved, PausegateError, refusal, runEnded } from "./errors.js";
 import { type EventOptions, followEvents } from "./events.js";
 import { type ClientOptions, duration, Http, segment } from "./http.js";
 import { isHandled, shorten } from "./pause.js";
+import { underTerms } from "./terms.js";
 import type {
   Abortable,
   Boundary,
@@ -60,10 +62,13 @@ export class Client {
     this.http = new Http(options);
   }
 
+  /** Within a worker's handler or an adapter's run, a pause of that run gets the run's terms. */
   async create(request: PauseRequest, options: CreateOptions = {}): Promise<Pause> {
     const { idempotencyKey = randomUUID(), traceparent, signal } = options;
     const headers = { "idempotency-key": idempotencyKey, traceparent };
-    return this.http.request("POST", "/v1/pauses", { fields: request, headers, signal });
+    const { run } = ambient();
+    const fields = run && run.id === request.run_id ? underTerms(run.terms, request) : request;
+    return this.http.request("POST", "/v1/pauses", { fields, headers, signal });
   }
 
   /** Looks at a pause, after waiting up to `waitMs` for it to resolve. To act on it, claim it. */

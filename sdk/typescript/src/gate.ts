@@ -102,8 +102,11 @@ export function gate<Args = any, Result = unknown, This = unknown, Input = Args,
     if (ambient().claimed === runId) {
       throw new PausegateError(`the run "${runId}" is claimed by the caller; use another runId`);
     }
+    // The client adds the run's terms by itself to a card of that very run.
+    const { run } = ambient();
+    const inherited = run?.id === runId ? undefined : run?.terms;
     const request = {
-      ...underTerms(ambient().terms, termsOf(options, options.terms?.call(this, args, call))),
+      ...underTerms(inherited, termsOf(options, options.terms?.call(this, args, call))),
       run_id: runId,
       workflow,
       summary: shown.summary,

@@ -3,6 +3,7 @@
  * turn, and so is whom it runs for. Both are stored, and bind whichever process resumes the run.
  */
 
+import { within } from "./ambient.js";
 import { CannotResume } from "./errors.js";
 import { type Digests, digestsOf, differences, fingerprint } from "./fingerprint.js";
 import { same } from "./json.js";
@@ -60,6 +61,22 @@ export function underTerms<Card extends Terms>(run: Terms | undefined, card: Car
   };
 }
 
+/** The terms of a run of which only a card is known. Its detail is about that card alone. */
+export function termsOn({ requester, labels, reply_to, timeout }: Partial<Pause> = {}): Terms {
+  return { requester, labels, reply_to, timeout };
+}
+
+/** Runs `work` so that the cards that it asks for by itself have the run's terms. */
+export function withinRun<T>(id: string, terms: Terms, work: () => T): T {
+  return within({ run: { id, terms: { ...terms, labels: ownLabels(terms) } } }, work);
+}
+
+function ownLabels({ labels }: Terms): Record<string, string> {
+  return Object.fromEntries(
+    Object.entries(labels ?? {}).filter(([key]) => !key.startsWith("sdk.")),
+  );
+}
+
 /** One run's terms, in the process that is moving it along. */
 export class RunTerms<Values = object> {
   terms: Terms = {};
@@ -82,10 +99,13 @@ export class RunTerms<Values = object> {
 
   /** A run that was stored without its terms has those of its latest card. */
   restore(stored: Partial<StoredTerms>, latest: Pause | undefined): void {
-    const { requester, labels, reply_to, timeout } = latest ?? {};
-    this.terms = stored.terms ?? { requester, labels, reply_to, timeout };
+    this.terms = stored.terms ?? termsOn(latest);
     if (!same(stored.digests, this.#digests)) this.#began = {};
     this.#digests = stored.digests;
+  }
+
+  within<T>(work: () => T): T {
+    return withinRun(this.#id, this.terms, work);
   }
 
   get stored(): StoredTerms {
@@ -95,9 +115,8 @@ export class RunTerms<Values = object> {
   /** What `forRun` gives for this run, of which the adapter takes `keys`. */
   async values(keys: (keyof Values & string)[]): Promise<Partial<Values>> {
     if (!this.#forRun) return {};
-    const own = Object.entries(this.terms.labels ?? {}).filter(([key]) => !key.startsWith("sdk."));
     const requester = this.terms.requester ?? undefined;
-    const given = await this.#forRun({ id: this.#id, requester, labels: Object.fromEntries(own) });
+    const given = await this.#forRun({ id: this.#id, requester, labels: ownLabels(this.terms) });
     const known: string[] = [...keys, "identity"];
     if (!given || Object.keys(given).some((key) => !known.includes(key))) {
       throw new TypeError(`forRun must return an object with any of ${known.join(", ")}`);

@@ -5,6 +5,7 @@ import { Client, LONG_POLL_MS } from "./client.js";
 import { CannotResume, describe, Retry } from "./errors.js";
 import { type Handback, type Settlement, underLease } from "./lease.js";
 import { isUnreachedHold } from "./pause.js";
+import { termsOn, withinRun } from "./terms.js";
 import type { Abortable, Claim, Pause } from "./types.js";
 
 export interface ServeOptions extends Abortable {
@@ -48,7 +49,7 @@ export async function dispatch(handlers: Handlers, handback: Handback): Promise<
   if (!handler || isUnreachedHold(pause)) return { outcome: "skipped" };
   const call = new ApprovedCall(pause);
   try {
-    await call.run(() => handler(handback));
+    await call.run(() => withinRun(pause.run_id, termsOn(pause), () => handler(handback)));
     return call.report;
   } catch (error) {
     if (error instanceof Retry || error instanceof CannotResume) throw error;

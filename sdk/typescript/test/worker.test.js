@@ -53,6 +53,15 @@ test("a webhook settles each delivery by how its handler ends", async () => {
   await checkEndings(serve, { target: target.name });
 });
 
+test("a card that a handler posts for its run has the run's terms", async (t) => {
+  const workflow = unique();
+  await decided(workflow, "approve", { requester: "U07DANA", labels: { tenant: "acme" } });
+  const resume = ({ pause }) => client.create({ run_id: pause.run_id, workflow, summary: "Next" });
+  working(t, (signal) => work({ workflow, resume, signal }));
+  const [{ summary, requester, labels }] = await dev.pending(workflow);
+  assert.deepEqual([summary, requester, labels], ["Next", "U07DANA", { tenant: "acme" }]);
+});
+
 test("a worker runs up to its concurrency, keeps the leases, and drains when stopped", async () => {
   const [workflow, stop, running] = [unique(), new AbortController(), []];
   const resume = () => new Promise((finish) => running.push(finish));

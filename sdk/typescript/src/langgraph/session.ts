@@ -8,7 +8,6 @@ import { randomUUID } from "node:crypto";
 
 import { Command, getConfig, isCommand } from "@langchain/langgraph";
 
-import { within } from "../ambient.js";
 import { CannotResume, ClaimLost, RunBusy, runEnded } from "../errors.js";
 import { parse, same, stringify } from "../json.js";
 import type { Handback, Settlement } from "../lease.js";
@@ -288,9 +287,7 @@ export class GraphSession<Values> implements Session<unknown, GraphResult<Values
     const leg = await this.#leg(course);
     lease?.throwIfAborted();
     const run = () => thread.run(leg, input, { ...config, signal }, this.#options.emit);
-    await within({ terms: cards.run.terms }, run).catch(
-      (error: unknown) => (leg.failure ??= { error }),
-    );
+    await cards.run.within(run).catch((error: unknown) => (leg.failure ??= { error }));
     if (course.key) await this.#requireTurn();
     if (leg.failure?.error instanceof ClaimLost && lease?.aborted) throw leg.failure.error;
 

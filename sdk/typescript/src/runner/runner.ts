@@ -199,7 +199,7 @@ export abstract class Runner<
   }
 
   async #begin(cards: Cards<Values>, session: Session<Input, Result>, input: Input | null) {
-    const begin = () => within({ pause: undefined }, () => session.begin(input));
+    const begin = () => within({ pause: undefined, run: undefined }, () => session.begin(input));
     if (input === null) return begin();
     const name = JSON.stringify([this.client.http.url, cards.workflow, cards.runId]);
     if (beginning.has(name)) throw new RunBusy(`the run "${cards.runId}" is being started already`);

@@ -3,7 +3,6 @@
  * travels as the checkpoint of each waiting call's pause, and is run under one claim only.
  */
 
-import { within } from "../ambient.js";
 import { ApprovedCall } from "../call.js";
 import { CannotResume, runEnded } from "../errors.js";
 import { isRecord, stringify } from "../json.js";
@@ -144,15 +143,11 @@ export class TurnSession<Input, Output, Values> implements Session<Input, TurnRe
     await cards.client.waitAtBoundary(cards.runId, { workflow: cards.workflow, signal });
 
     const verify = cards.run.verify.bind(cards.run);
-    const leg = await this.#inRun(() =>
+    const leg = await cards.run.within(() =>
       framework.begin(input, { context, values, verify, signal }),
     );
     if ("error" in leg) throw leg.error;
     await cards.unlessStartedElsewhere(this.#park(key, leg, context));
-  }
-
-  #inRun<T>(work: () => T): T {
-    return within({ terms: this.#cards.run.terms }, work);
   }
 
   async #post(key: string, own: Omit<Checkpoint, "adapter">): Promise<void> {
@@ -226,13 +221,15 @@ export class TurnSession<Input, Output, Values> implements Session<Input, TurnRe
       };
     };
     const turn = { context, values: await cards.run.values(framework.keys), verify };
-    let leg = await this.#inRun(() => framework.resume(saved, turn, calls));
+    let leg = await cards.run.within(() => framework.resume(saved, turn, calls));
 
     const again = retries(unattended?.signal ? AbortSignal.any([unattended.signal, lease]) : lease);
     while (unattended && "error" in leg && leg.isModelError && leg.saved !== undefined) {
       if ((await again.next()).done) break;
       const failed: Leg<Output> = leg;
-      leg = await this.#inRun(() => framework.resume(failed.saved, turn, [])).catch(() => failed);
+      leg = await cards.run
+        .within(() => framework.resume(failed.saved, turn, []))
+        .catch(() => failed);
     }
     let failure = "error" in leg ? { error: leg.error } : undefined;
     try {
