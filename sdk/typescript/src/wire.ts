@@ -92,7 +92,7 @@ export interface components {
         };
         ClaimRequest: {
             lease?: components["schemas"]["Span"] | null;
-            /** @description Without it, the longest-waiting hand-back of this key. */
+            /** @description Without it, the longest-waiting hand-back of this key that has no `withdraw_after`. */
             pause_id?: string | null;
             wait?: components["schemas"]["Span"] | null;
             workflow?: string | null;

@@ -67,6 +67,22 @@ export async function cases(wanted, nodeOptions) {
     assert.equal(world.effects.length, 1);
   });
 
+  test("a turn that outlasts its webhook's reply runs once, and each card hears later", async () => {
+    const [target, running] = [await dev.target(), []];
+    const { world, id, agent } = setUp(undefined, { target: target.name });
+    world.afterEffect = () => new Promise((finish) => running.push(finish));
+    target.handler = agent.webhook({ secret: target.secret, replyWithinMs: 4000 });
+    await agent.start("A B", { runId: id });
+    // Under a hold, both are decided before either is delivered.
+    await dev.steer(id, "pause");
+    for (const pause of await dev.pending(id, 2)) await dev.decide(pause, "approve");
+    await dev.steer(id, "resume");
+    assert.deepEqual(await dev.outcomes(id), [null, null]);
+    running.forEach((finish) => finish());
+    await until(async () => (await dev.outcomes(id)).join() === "ran,ran");
+    assert.equal(world.effects.length, 2);
+  });
+
   test("a call does not run with other contexts than its run began with", async () => {
     const [world, id] = [new World(), unique()];
     const key = version === 7 ? "runtimeContext" : "experimental_context";

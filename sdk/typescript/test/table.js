@@ -25,11 +25,7 @@ export function table(dev, kind) {
     for (const need of needs) assert.ok(["edit", "turns", "middleware"].includes(need), need);
     if (!needs.every((need) => kind.has.includes(need))) continue;
     test(name, (t) => new Play(t, dev, kind, row).through());
-    if (
-      kind.has.includes("webhook") &&
-      steps.some(({ work }) => work) &&
-      !steps.some(({ settled }) => settled)
-    ) {
+    if (kind.has.includes("webhook") && steps.some(({ work }) => work)) {
       test(`${name}, by webhook`, async (t) =>
         new Play(t, dev, kind, row, await dev.target()).through());
     }

@@ -119,9 +119,10 @@ test("a webhook answers before the server gives up, and runs nothing forged or r
   const body = (await delivery().text()).replace(pause.id, "0".repeat(26));
   assert.equal((await target.handler(new Request(delivery(), { body }))).status, 401);
   const { outcome, message } = await dev.handback(pause);
-  assert.deepEqual([outcome, message], [null, null]);
+  assert.deepEqual([outcome, /not yet ended/.test(message)], [null, true]);
   running[0]();
   await Promise.all([repeat, ...kept]);
+  assert.equal((await dev.handback(pause)).outcome, "ran");
   assert.deepEqual([running.length, kept.length], [1, 2]);
 });
 

@@ -216,8 +216,7 @@ export class Cards<Values = object> {
         const report = this.seen.get(id) ?? (isMember ? echo(other) : undefined);
         if (!report) continue;
         if (handback.state === "done") {
-          const [, token] = /\((\w+-\w+)\)$/.exec(handback.message ?? "") ?? [];
-          if (report.outcome && token) await this.client.ack({ token } as Claim, report);
+          if (report.outcome && id !== pause.id) await this.client.report(id, report);
         } else if (isMember && !target && !isHandled(other)) {
           const claim = await this.client.claim({ pauseId: id });
           if (claim) await this.client.ack(claim, report);

@@ -43,12 +43,6 @@ export function waits(pause: Pause): Report {
   return { outcome: pause.proceed ? undefined : "skipped", message: WAITS };
 }
 
-/** An ack with no outcome keeps its spent token, with which the same key can add the outcome. */
-export function withToken(settlement: Settlement, { token }: { token: string }): Settlement {
-  const { outcome, message } = settlement;
-  return outcome || !message ? settlement : { ...settlement, message: `${message} (${token})` };
-}
-
 /** The ack of the member that the run went on under, from the reports of all members in order. */
 export function settle(pause: Pause, reports: Report[], failure?: { error: unknown }): Settlement {
   const own = reports[positionOf(pause)];
@@ -77,8 +71,8 @@ export function echoes(pauses: Pause[]): (pause: Pause) => Report | undefined {
     const texts = [pause.status === "cancelled" && pause.decision?.note, message];
     const why = Object.values(DROPPED).find((text) => texts.includes(text));
     if (why) dropped.set(key, why);
-    // An ack with neither an outcome nor a message is that of a target, which only waited.
-    if (state !== "done" || !(outcome ?? message) || message?.startsWith(WAITS)) continue;
+    // Version 0.2.0 kept no message of a target that only waited.
+    if (state !== "done" || !(outcome ?? message) || message === WAITS) continue;
     dealtWith.add(key);
     const [list = ""] = /^Other requests of this step: [^.]*/.exec(message ?? "") ?? [];
     for (const [, place, told] of list.matchAll(/#(\d+) (ran|failed|skipped)/g)) {

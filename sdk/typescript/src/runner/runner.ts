@@ -2,16 +2,16 @@
 
 import { EventEmitter, on } from "node:events";
 
-import { within } from "../ambient.js";
+import { ambient, within } from "../ambient.js";
 import { Client, markFinished, PARTING_MS } from "../client.js";
 import { describe, RunBusy } from "../errors.js";
 import { segment, sleep } from "../http.js";
 import { type Handback, type Settlement, underLease } from "../lease.js";
-import { type ForRun, RunTerms, termsOf } from "../terms.js";
+import { type ForRun, RunTerms, termsOf, underTerms } from "../terms.js";
 import type { Abortable, CardOptions, Claim } from "../types.js";
 import { requireWorkflow, serve, type ServeOptions } from "../worker.js";
 import { type CardEvent, Cards, type CardSettings } from "./cards.js";
-import { DROPPED, withToken } from "./question.js";
+import { DROPPED } from "./question.js";
 import { retries } from "./recovery.js";
 
 export interface RunnerOptions<Values = object> extends CardSettings, CardOptions {
@@ -178,7 +178,7 @@ export abstract class Runner<
     call.signal?.throwIfAborted();
     const signal = AbortSignal.any([call.signal, reader?.left].filter((one) => one !== undefined));
     const cards = this.cards(runId, reader?.emit);
-    cards.run.begin(termsOf(this.#options, call), input);
+    cards.run.begin(underTerms(ambient().run?.terms, termsOf(this.#options, call)), input);
     const emitChunk = reader && ((chunk: Chunk) => reader.emit({ type: "chunk", chunk }));
     const own = { ...call, signal } as Call & Partial<Streaming>;
     const session = this.session(cards, own, emitChunk);
@@ -223,8 +223,8 @@ export abstract class Runner<
     claim: Claim,
     unattended?: Abortable,
   ): Promise<void> {
-    const { failure } = await underLease(this.client, claim, async (handback) =>
-      withToken(await session.act(handback, unattended), claim),
+    const { failure } = await underLease(this.client, claim, (handback) =>
+      session.act(handback, unattended),
     );
     await cards.tellOthers(claim.pause);
     if (failure) throw failure.error;
