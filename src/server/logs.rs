@@ -1,4 +1,7 @@
 //! The service's log on standard error: JSON lines for programs, or text for people.
+//!
+//! The text format is ours. The library's would let an agent's text start a line or pose as a field,
+//! and it repeats a pause's id for the event and for its span.
 
 use std::{
     fmt,
@@ -8,15 +11,16 @@ use std::{
 use jiff::{Timestamp, tz::TimeZone};
 use pausegate_wire::text::{escape_hidden_in_json, one_line, visible};
 use tracing::{
-    Subscriber,
+    Event, Level, Subscriber,
     field::{Field, Visit},
 };
 use tracing_subscriber::{
     EnvFilter, Layer,
     field::RecordFields,
     filter::filter_fn,
-    fmt::{FormatFields, format::Writer},
+    fmt::{FmtContext, FormatEvent, FormatFields, FormattedFields, format::Writer},
     layer::SubscriberExt,
+    registry::LookupSpan,
     util::SubscriberInitExt,
 };
 
@@ -51,9 +55,8 @@ pub fn start(level: &str, format: LogFormat) {
     let lines = match format {
         LogFormat::Text => lines
             .with_writer(io::stderr)
-            .with_target(false)
-            .with_timer(local_time as fn(&mut Writer<'_>) -> fmt::Result)
-            .fmt_fields(SafeFields::default())
+            .fmt_fields(Text)
+            .event_format(Text)
             .boxed(),
         LogFormat::Json => lines
             .with_writer(|| EscapedJson(io::stderr()))
@@ -89,28 +92,68 @@ impl<W: Write> Write for EscapedJson<W> {
     }
 }
 
-fn local_time(line: &mut Writer<'_>) -> fmt::Result {
-    let now = Timestamp::now().to_zoned_datetime(TimeZone::system());
-    write!(line, "{}", now.strftime("%F %T"))
-}
+/// Writes the local time, the level, the message and then `name=value` for each field.
+struct Text;
 
-/// The library's own fields would let a value start a line or pose as another field.
-#[derive(Default)]
-struct SafeFields(Vec<String>);
-
-impl<'w> FormatFields<'w> for SafeFields {
-    fn format_fields<R: RecordFields>(&self, mut line: Writer<'w>, fields: R) -> fmt::Result {
-        let mut written = Self::default();
-        fields.record(&mut written);
-        line.write_str(&written.0.join(" "))
+impl<S: Subscriber + for<'a> LookupSpan<'a>> FormatEvent<S, Text> for Text {
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, Text>,
+        mut line: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
+        let level = *event.metadata().level();
+        let (colour, reset) = match level {
+            Level::ERROR if line.has_ansi_escapes() => ("\x1b[31m", "\x1b[0m"),
+            Level::WARN if line.has_ansi_escapes() => ("\x1b[33m", "\x1b[0m"),
+            _ => ("", ""),
+        };
+        let now = Timestamp::now().to_zoned_datetime(TimeZone::system());
+        write!(line, "{} {colour}{level:<5}{reset} ", now.strftime("%F %T"))?;
+        let mut parts = Parts::default();
+        event.record(&mut parts);
+        for span in context.event_scope().into_iter().flatten() {
+            if let Some(kept) = span.extensions().get::<FormattedFields<Text>>() {
+                kept.lines().for_each(|field| parts.add(field.into()));
+            }
+        }
+        line.write_str(&parts.message)?;
+        for field in parts.fields {
+            write!(line, " {field}")?;
+        }
+        writeln!(line)
     }
 }
 
-impl Visit for SafeFields {
+/// Keeps a span's fields, one on each line, for the events inside it.
+impl<'w> FormatFields<'w> for Text {
+    fn format_fields<R: RecordFields>(&self, mut line: Writer<'w>, fields: R) -> fmt::Result {
+        let mut parts = Parts::default();
+        fields.record(&mut parts);
+        line.write_str(&parts.fields.join("\n"))
+    }
+}
+
+#[derive(Default)]
+struct Parts {
+    message: String,
+    fields: Vec<String>,
+}
+
+impl Parts {
+    /// An event and its span often name the same pause, which is shown once.
+    fn add(&mut self, field: String) {
+        if !self.fields.contains(&field) {
+            self.fields.push(field);
+        }
+    }
+}
+
+impl Visit for Parts {
     fn record_str(&mut self, field: &Field, value: &str) {
         match field.name() {
-            "message" => self.0.insert(0, one_line(value)),
-            name => self.0.push(format!("{name}={}", field_value(value))),
+            "message" => self.message = one_line(value),
+            name => self.add(format!("{name}={}", field_value(value))),
         }
     }
 

@@ -113,7 +113,7 @@ use pausegate_wire::time::Time;
 use record::{Header, intact};
 pub use record::{Stored, count_integrity_failures};
 use redis::{FromRedisValue, RedisError};
-pub use runs::RunFilter;
+pub use runs::{Read, RunFilter};
 use tokio::sync::{Notify, watch};
 
 use crate::{

@@ -27,6 +27,14 @@ fn seen(key: &str) -> String {
 
 type Bytes = Option<Vec<u8>>;
 
+#[derive(Clone, Copy)]
+pub enum Read {
+    /// It waits until `min_replicas` have what was read, which may then be shown.
+    Confirmed,
+    /// It does not wait, since the commit that follows waits for all that came before it.
+    ForCommit,
+}
+
 #[derive(Clone, Debug, Default, Deserialize)]
 pub struct RunFilter {
     pub key: Option<String>,
@@ -68,7 +76,7 @@ fn parse_cursor(cursor: &str) -> Option<Place> {
 
 impl Store {
     pub async fn run(&self, name: &RunName) -> Result<Option<Stored<Run>>> {
-        Ok(self.run_with_controls(name, None).await?.0)
+        Ok(self.run_with_controls(name, None, Read::Confirmed).await?.0)
     }
 
     /// The run, the stop on `workflow` if there is one, and the latest rollback.
@@ -76,12 +84,16 @@ impl Store {
         &self,
         name: &RunName,
         workflow: Option<&str>,
+        read: Read,
     ) -> Result<(Option<Stored<Run>>, Option<Stored<Stop>>, Option<Ulid>)> {
         let mut reads = redis::pipe();
         reads.hget(self.key(RUNS), field(name));
         reads.hget(self.key(ROLLBACK), "id");
         reads.hget(self.key(STOPS), workflow.unwrap_or(""));
-        let (run, rollback, stop): (Bytes, Bytes, Bytes) = self.query_confirmed(&reads).await?;
+        let (run, rollback, stop): (Bytes, Bytes, Bytes) = match read {
+            Read::Confirmed => self.query_confirmed(&reads).await?,
+            Read::ForCommit => self.query_all(&reads).await?,
+        };
         let stop = workflow.map_or(Ok(None), |workflow| self.decode_stop(workflow, stop))?;
         let rollback = parse_id(rollback);
         Ok((self.decode_run(name, run)?, stop, rollback))

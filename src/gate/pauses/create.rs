@@ -25,7 +25,7 @@ use crate::{
     },
     policy::{self, Route},
     run::Run,
-    store::{Attempt, Conflict, StoreError, retry},
+    store::{Attempt, Conflict, Read, StoreError, retry},
 };
 
 /// What comes with a request besides its body.
@@ -88,7 +88,7 @@ impl Pauses<'_> {
         let (mut loaded, denial) = tokio::try_join!(
             self.gate
                 .runs()
-                .load_run(&asked.run, request.workflow.as_deref()),
+                .read_run(&asked.run, request.workflow.as_deref(), Read::ForCommit),
             async { Ok(self.gate.store().earlier_denial(key, request).await?) },
         )?;
         loaded.run.reopen();

@@ -1,7 +1,5 @@
 //! Finding runs, and showing them.
 
-use utoipa::ToSchema;
-
 use super::Runs;
 use crate::{
     display::MaskedRun,

@@ -10,7 +10,7 @@ use crate::{
     gate::{Result, step::Step},
     pause::RunName,
     run::{Clearance, Run, Stop},
-    store::{self, Stored},
+    store::{self, Read, Stored},
 };
 
 /// A run as it was read, or a new one, with the stops on its workflows.
@@ -86,8 +86,20 @@ impl Runs<'_> {
         name: &RunName,
         workflow: Option<&str>,
     ) -> Result<LoadedRun> {
-        let (stored, named_stop, rollback) =
-            self.gate.store().run_with_controls(name, workflow).await?;
+        self.read_run(name, workflow, Read::Confirmed).await
+    }
+
+    pub(in crate::gate) async fn read_run(
+        self,
+        name: &RunName,
+        workflow: Option<&str>,
+        read: Read,
+    ) -> Result<LoadedRun> {
+        let (stored, named_stop, rollback) = self
+            .gate
+            .store()
+            .run_with_controls(name, workflow, read)
+            .await?;
         let mut run =
             (stored.as_deref().cloned()).unwrap_or_else(|| Run::new(name.clone(), self.gate.now()));
         run.join(workflow);

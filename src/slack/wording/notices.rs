@@ -139,8 +139,10 @@ pub fn link(url: Option<Url>) -> String {
 pub fn removed() -> Post {
     let text = "🚫 An operator removed this request, because its record was damaged. It cannot be \
         decided, so its agent must ask again.";
+    // Slack refuses an update that leaves a card with no rich text.
+    let blocks = vec![kit::rich(vec![kit::paragraph(vec![kit::words(text)])])];
     Post {
         text: text.into(),
-        blocks: vec![kit::section(text)],
+        blocks,
     }
 }

@@ -83,7 +83,7 @@ async fn escalating_passes_the_decision_on() {
     let (app, id) = shared_gate().await;
     assert_has(
         &operate(&app, &["escalate", &id]).await,
-        "escalated to tier 1",
+        "escalated to tier 2",
     );
     let late = app.cli(keys::OPERATOR, &["deny", &id]).await.expect(1);
     assert_has(&late.stderr, "not_allowed");

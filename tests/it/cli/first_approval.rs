@@ -47,9 +47,8 @@ async fn the_page_leads_to_an_approval_and_a_denial() {
     let service = follow(&app, "pausegate serve");
     service.wait_stderr("listening").await;
     app.wait_ready(true).await;
-    // The first connection was the doctor's.
     eventually("the service to connect to Slack", async || {
-        (app.slack.sockets_opened() > 2 && app.slack.sockets().len() == 2).then_some(())
+        (app.slack.sockets().len() == 2).then_some(())
     })
     .await;
 

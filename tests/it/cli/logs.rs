@@ -39,8 +39,7 @@ async fn a_terminal_gets_text_and_a_pipe_gets_json_unless_told_otherwise() {
     let pipe = "2> >(cat)";
     for (before, after) in [("", ""), ("PAUSEGATE_LOG_FORMAT=text", pipe)] {
         let line = line_for_a_request(&app, before, after).await;
-        assert_has(&line, " INFO");
-        assert_has(&line, " pause.requested pause_id=");
+        assert_has(&line, " INFO  pause.requested pause_id=");
         let run_id = r#" run_id="r[U+001B][2J[U+202E]\\nINFO pause.approved actor=U01ALICE" "#;
         assert_has(&line, run_id);
     }

@@ -25,7 +25,7 @@ async fn a_grant_is_read_given_listed_and_revoked() {
     alice
         .get(&pause_path(&used))
         .await
-        .says(&["Who allowed this", "A grant", "earlier request"]);
+        .says(&["Who allowed this", "a grant", "earlier request"]);
     let auditors = Browser::of(&app, keys::AUDITOR).await.get("/console").await;
     assert!(
         !auditors

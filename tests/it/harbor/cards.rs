@@ -189,7 +189,7 @@ async fn a_rule_cannot_approve_arguments_that_it_has_not_seen() {
     let [control] = &it.harbor.controls()[..] else {
         panic!("one control")
     };
-    assert_says(&control.payload["reason"], "approved by route all");
+    assert_says(&control.payload["reason"], "approved by the rule all");
 }
 
 #[tokio::test]

@@ -96,7 +96,7 @@ async fn whatever_ends_a_pause_closes_its_card() {
             by_api,
             ["*Denied* by <@U01ALICE> · <!date^", "wrong <!here> table"],
         ),
-        (cancelled, ["*Cancelled* by `etl-agent`", "<!date^"]),
+        (cancelled, ["*Cancelled* by key `etl-agent`", "<!date^"]),
         (stale, ["*Expired*", "stale"]),
     ] {
         let card = app.closed_card(&id).await;

@@ -53,11 +53,9 @@ async fn connections_that_are_no_replicas_are_reported() {
 #[tokio::test]
 async fn the_doctor_opens_no_connection_unless_it_is_asked_to() {
     let app = socket_mode().prepare().await;
-    // Slack tells only a connection of the others.
-    app.slack.set_dead_sockets(3);
     let report = doctor(&app).await.expect(0).stdout;
     assert_says(&report, &["ok    app token", "--count-connections"]);
-    assert!(!report.contains("Socket Mode:"), "{report}");
+    assert_eq!(app.slack.sockets_opened(), 0);
 }
 
 #[tokio::test]

@@ -67,7 +67,7 @@ async fn an_outside_link_is_given_privately() {
     assert!(
         app.closed_card(&id)
             .await
-            .contains("*Resumed* by `etl-agent`")
+            .contains("*Resumed* by key `etl-agent`")
     );
     app.click(DANA, &card, "link").await;
     told(&app, DANA, &["already ended"]).await;
