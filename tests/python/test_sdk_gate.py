@@ -343,6 +343,19 @@ def test_a_handlers_next_card_has_the_runs_terms_and_its_reply_is_kept(server, n
     assert {term: second[term] for term in terms} == terms
 
 
+def test_a_handler_that_is_cancelled_is_not_called_again(server, name):
+    async def resume(_):
+        asyncio.current_task().cancel()
+        await asyncio.sleep(PATIENCE)
+
+    pause = server.client.create("Go?", run_id=name, workflow=name)
+    server.decide(pause.raw, "approve")
+    with pytest.raises(asyncio.CancelledError):
+        asyncio.run(pausegate.Worker(name, resume).arun())
+    handback = server.client.get(pause.id).handback
+    assert (handback.state, handback.outcome) == ("done", None)
+
+
 def test_a_worker_handles_runs_side_by_side_and_reports_each_end(server, name):
     together, stop, ended = threading.Barrier(2), threading.Event(), {}
 

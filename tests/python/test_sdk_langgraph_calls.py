@@ -96,6 +96,14 @@ def test_a_node_that_makes_its_calls_itself_is_checked_at_each(approver, name, p
     assert [outcome for _, outcome in approver.outcomes] == ["ran", "skipped", None]
 
 
+def test_a_node_cannot_hand_a_changed_call_to_a_tool_node(approver, name, pay, paid):
+    graph = only(
+        lambda _: ToolNode([pay]).invoke(turn("pay", {"amount": 4000})), MessagesState, gated=True
+    )
+    approver.run(GatedGraph(graph, name), turn("pay", {"amount": 40}))
+    assert (paid, approver.outcomes) == ([], [("Call pay", "skipped")])
+
+
 def test_calls_that_share_a_nodes_card_do_not_share_its_id(approver, name, pay, paid):
     graph = only(ToolNode([pay]), MessagesState, gated=True)
     gated = GatedGraph(graph, name, gates={"step": Gate("Pay them")})

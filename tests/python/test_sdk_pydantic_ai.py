@@ -164,3 +164,17 @@ def test_an_approval_that_lapses_beside_an_undecided_call_does_not_run(start_ser
     server.decide(second, "deny")
     worker.result(PATIENCE)
     assert (shop.refunds, server.handback(first)["outcome"]) == ([], "skipped")
+
+
+def test_a_call_that_times_out_has_no_outcome(approver, name):
+    def model(messages, _):
+        return ModelResponse([ToolCallPart("slow") if len(messages) == 1 else TextPart("Done.")])
+
+    agent = Agent(FunctionModel(model))
+
+    @agent.tool_plain(requires_approval=True, timeout=0.1)
+    async def slow():
+        await asyncio.Event().wait()
+
+    run(approver, GatedAgent(agent, name), "Go.", name)
+    assert approver.outcomes == [("Call slow", None)]

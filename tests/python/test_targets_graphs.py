@@ -52,6 +52,10 @@ def breaks(_):
     raise RuntimeError("the node broke")
 
 
+def fails(_):
+    raise RuntimeError("a later node broke")
+
+
 def chain(*nodes, **options):
     return (
         StateGraph(State).add_sequence(nodes).add_edge(START, nodes[0].__name__).compile(**options)
@@ -85,6 +89,7 @@ GRAPHS = {
     "every_kind": chain(plain, twice, asks, danger, interrupt_before=["danger"]),
     "slow": chain(plain, waits_for_a_file, asks),
     "review_twice": agent("a", more="bc"),
+    "breaking_later": chain(plain, fails),
     "breaking": chain(breaks),
     "gated": chain(quiet, danger, interrupt_before=["danger"]),
     "parallel": side_by_side(a=plain, b=asks, c=quiet, d=chain(quiet, plain)),

@@ -220,6 +220,12 @@ def test_a_node_that_fails_is_reported_and_not_run_on_its_old_answer(start):
     assert thread.resumes() == 1
 
 
+def test_a_later_failure_is_not_blamed_on_the_approved_node(start):
+    thread = start("breaking_later")
+    handback = thread.settle(thread.post()[0])
+    assert (handback["outcome"], "did not finish" in handback["message"]) == (None, True)
+
+
 def test_only_an_approval_opens_a_breakpoint_and_only_once(start):
     thread = start("gated")
     for verb in ("deny", "escalate", "cancel"):

@@ -42,6 +42,17 @@ enum Question {
     },
 }
 
+impl Question {
+    fn is_open_in(&self, state: &State) -> bool {
+        match self {
+            Self::Breakpoint { checkpoint_id } => state.checkpoint_id() == Some(checkpoint_id),
+            Self::Interrupt { interrupt_id, .. } => (state.open_tasks())
+                .flat_map(|task| &task.interrupts)
+                .any(|interrupt| interrupt.id.as_ref() == Some(interrupt_id)),
+        }
+    }
+}
+
 enum Step {
     /// With no command, the graph goes on from a breakpoint.
     Resume(Option<Command>),
@@ -96,7 +107,7 @@ pub(super) async fn deliver(
     let searched = if claim.attempt > 1 { RUNS_SEARCHED } else { 1 };
     let (runs, id) = (thread.runs(searched).await?, pause.id.to_string());
     if let Some(ours) = runs.iter().find(|run| run.metadata[MARK] == *id) {
-        return follow(gate, claim, &thread, ours).await;
+        return follow(gate, claim, &question, &thread, ours).await;
     }
     if status == "busy" {
         return Err("the thread is busy".to_owned().into());
@@ -119,7 +130,8 @@ pub(super) async fn deliver(
         metadata: json!({MARK: id}),
         settings: last.map_or(&no_settings, |run| &run.kwargs),
     };
-    follow(gate, claim, &thread, &thread.start(&run).await?).await
+    let run = thread.start(&run).await?;
+    follow(gate, claim, &question, &thread, &run).await
 }
 
 fn next_step(
@@ -194,6 +206,7 @@ fn at_breakpoint(pause: &PauseView, state: &State) -> Result<Step, String> {
 async fn follow(
     gate: &Gate,
     claim: &Claim,
+    question: &Question,
     thread: &Thread<'_>,
     run: &Run,
 ) -> Result<Ack, Failure> {
@@ -212,13 +225,18 @@ async fn follow(
         Err(_) if claim.attempt < MOST_LOOKS => return Err(Failure::UnderWay),
         Err(_) => return Ok(ack(None, took("is under way"))),
     };
+    let refused = (!thread.pause.proceed).then_some(Outcome::Skipped);
     if matches!(status.as_str(), "error" | "timeout") {
-        return Ok(ack(Some(Outcome::Failed), took("failed")));
+        // Past the step that was asked about, the action may well have run.
+        let is_own = thread.pause.proceed && question.is_open_in(&thread.state().await?);
+        return Ok(match is_own && status == "error" {
+            true => ack(Some(Outcome::Failed), took("failed")),
+            false => ack(refused, took("did not finish")),
+        });
     }
     match thread.status().await?.as_str() {
         "idle" if status == "success" => {
-            let ran = thread.pause.proceed.then_some(Outcome::Ran);
-            return Ok(ack(ran.or(Some(Outcome::Skipped)), took("finished")));
+            return Ok(ack(refused.or(Some(Outcome::Ran)), took("finished")));
         }
         "interrupted" => {
             let state = thread.state().await?;
@@ -233,7 +251,6 @@ async fn follow(
         }
         _ => {}
     }
-    let refused = (!thread.pause.proceed).then_some(Outcome::Skipped);
     Ok(ack(refused, took("stopped again")))
 }
 

@@ -6,7 +6,7 @@ go on, and a tool call that has finished is not made again.
 
 import asyncio
 import threading
-from collections.abc import Mapping, MutableSequence
+from collections.abc import Mapping, MutableSequence, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -158,7 +158,9 @@ class Guard:
             scope = caller.child(call["name"], f"{key}.{nth}", caller.graph, call=call)
             # A model may repeat an id, so the arguments must match too.
             cards = [given for given in caller.given if _is_for(given, call)]
-            scope.given += cards[nth - 1 : nth]
+            # A call that is not as any card showed it gets the nearest card, whose check stops it.
+            cards = cards or _nearest(caller.given, call)[:1]
+            scope.given += cards[nth - 1 : nth] or cards[-1:]
             if not cards and (review := self._review_of(scope, call, state)):
                 scope.given.append(self._reviewed.setdefault(scope.id, review))
             admission = self._admission(caller) if caller.is_tool_node else None
@@ -286,3 +288,8 @@ class Guard:
 def _is_for(given: Given, call: messages.Call) -> bool:
     keys = ("id", "name", "args")
     return given.call is not None and all(same(plain(given.call[k]), plain(call[k])) for k in keys)
+
+
+def _nearest(decisions: Sequence[Given], call: messages.Call) -> list[Given]:
+    by = [[g for g in decisions if g.call and g.call[key] == call[key]] for key in ("id", "name")]
+    return by[0] or by[1]

@@ -141,7 +141,6 @@ class Session:
         journal, outstanding = self._driver.journal, await self._cards.outstanding()
         if not await self._is_unattended():
             return
-        await turn_lock.release(self._thread)
         is_current = journal.checkpoint == checkpoint_of(state)
         if not is_current or not any(pause.pending for pause in outstanding):
             await self._driver.resume(has_go_ahead=False)

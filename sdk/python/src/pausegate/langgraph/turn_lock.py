@@ -17,8 +17,8 @@ from .thread import Thread, checkpoint_of
 
 _NOTE = "__pausegate_turn__"
 _SETTLE = 0.05
-_FIRST_STEP = 2.0
-"""A holder that has saved no checkpoint after these seconds is taken to have died."""
+_PATIENCE = 2.0
+"""A holder whose graph is not running is taken to have died after these seconds."""
 
 
 class ThreadBusy(RunBusy):
@@ -27,16 +27,17 @@ class ThreadBusy(RunBusy):
 
 @asynccontextmanager
 async def held(thread: Thread, runtime: Runtime, lease: float) -> AsyncIterator[None]:
-    checkpoint = checkpoint_of(await thread.look())
-    while text := await thread.read_note(_NOTE):
+    deadline, checkpoint = time.monotonic() + _PATIENCE, checkpoint_of(await thread.look())
+    while (text := await thread.read_note(_NOTE)) and time.monotonic() < deadline:
         _, since, before = json.loads(text)
-        age = abs(time.time() - since)
-        if age > (_FIRST_STEP if checkpoint == before else lease):
+        if abs(time.time() - since) > lease:
             break
-        if checkpoint != before:
+        journal = await thread.read_journal()
+        is_unrecorded = journal is not None and journal.checkpoint is None and not journal.reports
+        checkpoint = checkpoint_of(await thread.look())
+        if is_unrecorded and checkpoint != before:
             raise already_begun(thread.id, ThreadBusy)
         await runtime.sleep(_SETTLE)
-        checkpoint = checkpoint_of(await thread.look())
     mark = json.dumps([uuid.uuid4().hex, time.time(), checkpoint])
     await thread.write_note(_NOTE, mark)
     await runtime.sleep(_SETTLE)
@@ -45,9 +46,4 @@ async def held(thread: Thread, runtime: Runtime, lease: float) -> AsyncIterator[
     try:
         yield
     finally:
-        await runtime.shield(release(thread))
-
-
-async def release(thread: Thread) -> None:
-    if await thread.read_note(_NOTE):
-        await thread.write_note(_NOTE, "")
+        await runtime.shield(thread.write_note(_NOTE, ""))
