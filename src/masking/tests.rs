@@ -36,6 +36,20 @@ fn the_table_of_cases_holds() {
 }
 
 #[test]
+fn a_character_of_several_bytes_causes_no_panic() {
+    let (masker, mut random) = (Masker::default(), fastrand::Rng::with_seed(7));
+    let sentence = "Your password is \u{A0}Tr0ub4dor“";
+    assert!(!masker.text(sentence).contains("Tr0ub4dor"));
+    for case in include_str!("cases.txt").lines() {
+        let mut text = case.replace('⏎', "\n").replace(['⟦', '⟧'], "");
+        for odd in ['\u{A0}', '“', '\u{2003}', 'é', '😀'] {
+            text.insert(text.floor_char_boundary(random.usize(..=text.len())), odd);
+            masker.text(&text);
+        }
+    }
+}
+
+#[test]
 fn json_with_nothing_to_hide_keeps_its_bytes_and_a_secret_number_is_hidden() {
     let masker = Masker::default();
     assert_eq!(
