@@ -18,8 +18,7 @@ use super::{
     },
 };
 use crate::{
-    config::Config,
-    display::{MaskedPause, words},
+    display::MaskedPause,
     gate::PauseFilter,
     pause::{CardState, HandbackState, Pause},
 };
@@ -56,6 +55,12 @@ async fn own_requests(viewer: Viewer, place: Place) -> PageResult {
         .own_pauses(&viewer.caller, (number - 1) * PAGE, PAGE)
         .await?;
     let pending = pending(&viewer, &own.page, number, own.count > number * PAGE).await;
+    let granted = viewer
+        .gate
+        .pauses()
+        .revocable_grants(&viewer.caller)
+        .await?;
+    let granted = grants_in_force(&viewer, &granted).await;
     let body = html! {
         .heading {
             div { h1 { "Your requests" } p.soft { "What you can decide or asked for, nearest deadline first." } }
@@ -65,6 +70,7 @@ async fn own_requests(viewer: Viewer, place: Place) -> PageResult {
             @if own.may_lack_some { .notice { "This list may not be complete. A link from a card or a mail still opens its request." } }
             (pending)
         }
+        #granted data-live { (granted) }
     };
     let title = with_count("Your requests", own.count as u64);
     Ok(frame::page(
@@ -73,6 +79,22 @@ async fn own_requests(viewer: Viewer, place: Place) -> PageResult {
         &Notice::Done(place.done),
         body,
     ))
+}
+
+async fn grants_in_force(viewer: &Viewer, pauses: &[Pause]) -> Markup {
+    let views = Vec::from_iter(
+        pauses
+            .iter()
+            .map(|first| viewer.gate.pauses().masked(first)),
+    );
+    let grants = views.iter().flat_map(|first| &first.grant);
+    let givers = Vec::from_iter(
+        grants
+            .flat_map(|grant| &grant.approvers)
+            .map(String::as_str),
+    );
+    let givers = People::look_up(&viewer.gate, givers).await;
+    grants::section(viewer, &givers, "Grants in force", &views)
 }
 
 fn with_count(title: &str, count: u64) -> String {
@@ -137,18 +159,7 @@ async fn everything(viewer: Viewer, place: Place) -> PageResult {
         gate.pauses().list(caller, failed, None, MOST_LISTED),
     )?;
     let backlog = gate.pauses().backlog().await?;
-    let granted = Vec::from_iter(
-        gate.pauses()
-            .grants(caller)
-            .await?
-            .iter()
-            .map(|first| gate.pauses().masked(first)),
-    );
-    let givers = granted
-        .iter()
-        .flat_map(|first| &first.grant)
-        .flat_map(|grant| &grant.approvers);
-    let givers = People::look_up(gate, givers.map(String::as_str).collect()).await;
+    let granted = grants_in_force(&viewer, &gate.pauses().grants(caller).await?).await;
     let has_more = waiting.len() > PAGE;
     waiting.truncate(PAGE);
     let pending = pending(&viewer, &waiting, number, has_more).await;
@@ -174,7 +185,7 @@ async fn everything(viewer: Viewer, place: Place) -> PageResult {
                 }))
             }
             (pending)
-            (grants::section(&viewer, &givers, "Grants in force", &granted))
+            (granted)
             @if !holds.is_empty() {
                 section {
                     h2 { "On hold, with no deadline" }
@@ -203,7 +214,7 @@ async fn everything(viewer: Viewer, place: Place) -> PageResult {
     ))
 }
 
-fn headline(pause: &MaskedPause, config: &Config) -> Markup {
+fn headline(viewer: &Viewer, pause: &MaskedPause) -> Markup {
     html! {
         a.title id={ "open-" (pause.id) } href=(parts::pause_path(pause.id)) { (text::brief(&pause.summary, LONGEST_SUMMARY)) }
         .meta {
@@ -213,9 +224,8 @@ fn headline(pause: &MaskedPause, config: &Config) -> Markup {
             }
             span { (text::brief(pause.workflow.as_deref().unwrap_or(&pause.key), 60)) }
             @if let Some(route) = &pause.route { span { "route " (route) } }
-            @if pause.quorum > 1 && pause.decision.is_none() { span { (pause.votes.len()) " of " (pause.quorum) " approvals" } }
-            @if pause.tier > 0 { (parts::badge("info", &format!("Tier {}", words::tier_number(pause.tier)))) }
-            @if config.needs_step_up(pause) && pause.decision.is_none() { (parts::badge("info", "Fresh sign-in")) }
+            (parts::progress(viewer, pause))
+            @if viewer.gate.config().needs_step_up(pause) && pause.decision.is_none() { (parts::badge("info", "Fresh sign-in")) }
             @if pause.edit.is_some() { (parts::badge("info", "Edited")) }
         }
     }
@@ -233,10 +243,14 @@ async fn row(viewer: &Viewer, pause: &Pause) -> Row {
         false => None,
     };
     let can_go_together = powers.as_ref().is_some_and(Powers::can_approve_at_once);
+    let drawer = match &powers {
+        Some(powers) => Some((powers, short::whole(viewer, &view).await)),
+        None => None,
+    };
     let markup = html! {
         li {
             .lead {
-                (headline(&view, &viewer.gate.config()))
+                (headline(viewer, &view))
                 @if view.card.state == CardState::Failed {
                     p.trouble { "No Slack card: " (text::brief(view.card.error.as_deref().unwrap_or(""), 300)) }
                 }
@@ -247,12 +261,12 @@ async fn row(viewer: &Viewer, pause: &Pause) -> Row {
                     None => span.soft { "held " (viewer.clock.ago(view.created_at)) },
                 }
             }
-            @if let Some(powers) = powers {
+            @if let Some((powers, whole)) = drawer {
                 details.drawer id={ "decide-" (view.id) } {
                     summary id={ "toggle-" (view.id) } { "Decide" span.unseen { ": " (text::line(&view.summary)) } }
                     .stack {
-                        (short::whole(viewer, &view))
-                        (controls::decision(viewer, &view, &powers, &Draft::in_inbox()))
+                        (whole)
+                        (controls::decision(viewer, &view, powers, &Draft::in_inbox()))
                     }
                 }
             } @else {
@@ -270,7 +284,7 @@ fn failed_row(viewer: &Viewer, pause: &MaskedPause) -> Markup {
     html! {
         li {
             .lead {
-                (headline(pause, &viewer.gate.config()))
+                (headline(viewer, pause))
                 @if let Some(message) = &pause.handback.message { p.trouble { (text::brief(message, 300)) } }
             }
             .when { (parts::status(pause.status)) span.soft { (text::counted(pause.handback.attempts, "attempt")) } }

@@ -233,6 +233,11 @@ impl Viewer {
         cookies::decrypt(&self.gate, &self.session.step_up_purpose(), &encrypted)
     }
 
+    /// Whether this browser has run the console's script.
+    pub fn runs_script(&self) -> bool {
+        cookies::plain(&self.headers, ZONE).is_some()
+    }
+
     pub fn is_operator(&self) -> bool {
         self.role == Some(Role::Operator)
     }

@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use axum::extract::Path;
+use axum::{extract::Path, http::StatusCode};
 use futures::future::join_all;
 use maud::{Markup, html};
 use ulid::Ulid;
@@ -19,6 +19,7 @@ use super::{
     },
 };
 use crate::{
+    display::MaskedPause,
     gate::PauseFilter,
     pause::{Pause, Status, Verb, Verdict},
 };
@@ -33,7 +34,13 @@ async fn anchor(viewer: &Viewer, id: &str) -> PageResult<Pause> {
     let id = id
         .parse()
         .map_err(|_| Failure::not_found("the console has no such page"))?;
-    visible(viewer, id).await
+    match visible(viewer, id).await {
+        // It only names the run, whose other requests may still be theirs.
+        Err(failure) if failure.status == StatusCode::CONFLICT => {
+            Ok(viewer.gate.pauses().get(&viewer.caller, id).await?)
+        }
+        found => found,
+    }
 }
 
 pub async fn page(Anyone(viewer): Anyone, Path(id): Path<String>) -> PageResult {
@@ -41,10 +48,14 @@ pub async fn page(Anyone(viewer): Anyone, Path(id): Path<String>) -> PageResult 
     render(&viewer, &anchor, Notice::NONE, None).await
 }
 
-/// What a press left undone, with the note that was typed.
+/// What a press left undone, with what was typed and ticked.
 struct Leftovers<'a> {
-    note: &'a str,
+    form: &'a BTreeMap<String, String>,
     refused: Vec<Markup>,
+}
+
+fn field<'f>(form: &'f BTreeMap<String, String>, name: &str) -> &'f str {
+    form.get(name).map_or("", String::as_str)
 }
 
 pub async fn decide(
@@ -52,53 +63,74 @@ pub async fn decide(
     Posted(Anyone(viewer), form): Posted<BTreeMap<String, String>, Anyone>,
 ) -> PageResult {
     let anchor = anchor(&viewer, &id).await?;
-    let field = |name: &str| form.get(name).map_or("", String::as_str);
+    let (mut chosen, note) = (Vec::new(), typed(field(&form, "note")));
     let mut leftovers = Leftovers {
-        note: field("note"),
+        form: &form,
         refused: Vec::new(),
     };
-    let (verb, chosen) = match read(field("verb"), &form) {
+    let (verb, ticked) = match read(field(&form, "verb"), &form) {
         Ok(order) => order,
         Err(failure) => {
             return render(&viewer, &anchor, Notice::Failed(failure), Some(leftovers)).await;
         }
     };
-    for (id, revision) in &chosen {
+    for (id, revision) in &ticked {
+        match visible(&viewer, *id).await {
+            Ok(pause) if pause.state.run == anchor.state.run => chosen.push((pause, *revision)),
+            Err(failure) if failure.status == StatusCode::CONFLICT => {
+                leftovers
+                    .refused
+                    .push(html! { "One request was escalated to other approvers." });
+            }
+            _ => leftovers.refused.push(
+                html! { "One request is not among those of this run that you can decide now." },
+            ),
+        }
+    }
+    let config = viewer.gate.config();
+    let needs_note = |pause: &Pause| {
+        pause
+            .state
+            .route_in(&config)
+            .is_some_and(|it| it.require_note)
+    };
+    if note.is_none() && chosen.iter().any(|(pause, _)| needs_note(pause)) {
+        let detail = "a ticked request's route needs a note, so nothing was decided: add one";
+        let failure = Failure::new(StatusCode::UNPROCESSABLE_ENTITY, detail);
+        return render(&viewer, &anchor, Notice::Failed(failure), Some(leftovers)).await;
+    }
+    for (pause, revision) in &chosen {
         let verdict = Verdict {
             revision: Some(*revision),
-            ..Verdict::new(verb).with_note(typed(leftovers.note))
+            ..Verdict::new(verb).with_note(note.clone())
         };
-        let pause = visible(&viewer, *id)
-            .await
-            .ok()
-            .filter(|pause| pause.state.run == anchor.state.run);
-        let Some(pause) = pause else {
-            leftovers.refused.push(
-                html! { "One request is not among those of this run that you can decide now." },
-            );
-            continue;
-        };
-        if let Err(error) = viewer
-            .gate
-            .pauses()
-            .decide(&viewer.caller, *id, &verdict)
-            .await
-        {
+        if let Err(failure) = decide_one(&viewer, pause, &verdict).await {
+            let view = viewer.gate.pauses().masked(pause);
             leftovers.refused.push(html! {
-                a href=(parts::pause_path(*id)) { (text::brief(&viewer.gate.pauses().masked(&pause).summary, short::LONGEST_SUMMARY)) }
-                ": " (text::sentence(Failure::from(error).detail()))
+                a href=(parts::pause_path(view.id)) { (text::brief(&view.summary, short::LONGEST_SUMMARY)) }
+                ": " (text::sentence(failure.detail()))
             });
         }
     }
     if leftovers.refused.is_empty() {
         return Ok(Done::DecidedAll.then_show("/console"));
     }
-    let recorded = chosen.len() - leftovers.refused.len();
+    let recorded = ticked.len() - leftovers.refused.len();
     let warning = format!(
         "Recorded: {recorded} of {}.",
-        text::counted(chosen.len(), "decision")
+        text::counted(ticked.len(), "decision")
     );
     render(&viewer, &anchor, Notice::Warning(warning), Some(leftovers)).await
+}
+
+async fn decide_one(viewer: &Viewer, pause: &Pause, verdict: &Verdict) -> PageResult<()> {
+    let pauses = viewer.gate.pauses();
+    if verdict.verb == Verb::Approve && !short::is_short(&pauses.masked(pause)) {
+        let why = "this page cannot show it whole: open it, and approve it there";
+        return Err(Failure::bad_request(why));
+    }
+    pauses.decide(&viewer.caller, pause.id(), verdict).await?;
+    Ok(())
 }
 
 /// The verb, and each ticked pause with the revision that was shown.
@@ -157,7 +189,18 @@ async fn render(
         true => "required, and kept with each decision",
         false => "optional, kept with each decision",
     };
-    let note = leftovers.as_ref().map_or("", |leftovers| leftovers.note);
+    let note = leftovers.as_ref().map_or("", |it| field(it.form, "note"));
+    let is_ticked = |view: &MaskedPause| match &leftovers {
+        // What is new or has changed since the press needs a new look.
+        Some(it) => field(it.form, &format!("{CHOICE}{}", view.id)) == view.revision.to_string(),
+        // Only the script can remember, after Back or a reload, what was unticked.
+        None => viewer.runs_script(),
+    };
+    let mut wholes = Vec::new();
+    for (view, _) in &offered {
+        wholes.push(short::whole(viewer, view));
+    }
+    let wholes = join_all(wholes).await;
     let body = html! {
         @for refused in leftovers.iter().flat_map(|leftovers| &leftovers.refused) { .notice.bad { (refused) } }
         .heading { div {
@@ -169,14 +212,13 @@ async fn render(
         } @else {
             form.stack.together method="post" action=(parts::together_path(anchor.id())) autocomplete="off" {
                 (parts::proof(viewer))
-                @for (view, _) in &offered {
+                @for ((view, _), whole) in offered.iter().zip(wholes) {
                     .card.padded.stack {
                         label.choice {
-                            // After a press, what is here may be new or changed, and needs a new look.
-                            input type="checkbox" name={ (CHOICE) (view.id) } value=(view.revision) checked[leftovers.is_none()];
+                            input type="checkbox" name={ (CHOICE) (view.id) } value=(view.revision) checked[is_ticked(view)];
                             (text::line(&view.summary))
                         }
-                        (short::whole(viewer, view))
+                        (whole)
                     }
                 }
                 .card.padded.stack {

@@ -12,6 +12,9 @@ use crate::{
     policy::{Facts, Field, GrantRule},
 };
 
+pub const REVOKED: &str = "The grant has ended, with any other that covered the same request. A \
+    repeat of it will need a person's approval.";
+
 const LONGEST_VALUE: usize = 200;
 
 fn facts(pause: &MaskedPause) -> Facts<'_> {
@@ -34,12 +37,29 @@ pub fn offer<'c>(pause: &MaskedPause, config: &'c Config) -> Option<&'c GrantRul
     let rule = config
         .route(pause.route.as_deref()?)?
         .grant_at(pause.tier)?;
-    rule.values(&facts(pause)).map(|_| rule)
+    let can_be_used = !is_alone_in_its_run(pause);
+    rule.values(&facts(pause))
+        .filter(|_| can_be_used)
+        .map(|_| rule)
+}
+
+/// Given no run id, `ask` and the SDKs' gates make one up for the one request: `ask` or the start of
+/// the tool's name, a dash, and 12 or 16 hex digits. No later request comes in such a run.
+fn is_alone_in_its_run(pause: &MaskedPause) -> bool {
+    let (Some((name, digits)), Some(action)) = (pause.run_id.rsplit_once('-'), &pause.action)
+    else {
+        return false;
+    };
+    let is_shortened =
+        name.chars().count() >= 60 && action.tool.starts_with(name.trim_end_matches('…'));
+    (name == "ask" || name == action.tool || is_shortened)
+        && matches!(digits.len(), 12 | 16)
+        && digits.bytes().all(|digit| digit.is_ascii_hexdigit())
 }
 
 /// Plain text: what choosing the offer would allow.
 pub fn offered_scope(pause: &MaskedPause, rule: &GrantRule) -> String {
-    let mut text = scope(pause, &rule.same, rule.uses);
+    let mut text = scope(pause, &rule.same, rule.uses, "will");
     if pause.quorum > 1 {
         text += &format!(
             " It starts only if all {} approvals choose it, and lasts the shortest time chosen.",
@@ -58,10 +78,15 @@ pub fn given_scope(pause: &MaskedPause) -> String {
         .same
         .iter()
         .filter_map(|name| Field::try_from(name.clone()).ok());
-    scope(pause, &Vec::from_iter(same), grant.uses)
+    let verb = if grant.ended.is_some() {
+        "could"
+    } else {
+        "will"
+    };
+    scope(pause, &Vec::from_iter(same), grant.uses, verb)
 }
 
-fn scope(pause: &MaskedPause, same: &[Field], uses: u32) -> String {
+fn scope(pause: &MaskedPause, same: &[Field], uses: u32, verb: &str) -> String {
     // As JSON, so that an agent's words stay inside their quotes.
     let shown = |value: Raw| match one_line(value.get()) {
         text if text.chars().count() > LONGEST_VALUE => {
@@ -80,7 +105,7 @@ fn scope(pause: &MaskedPause, same: &[Field], uses: u32) -> String {
         }
     };
     let mut text = format!(
-        "Up to {uses} later request{} from the agent {} in the run {} will be approved with nobody asked, \
+        "Up to {uses} later request{} from the agent {} in the run {} {verb} be approved with nobody asked, \
          on the route {}, if {}.",
         if uses == 1 { "" } else { "s" },
         pause.key,

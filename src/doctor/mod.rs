@@ -2,6 +2,7 @@
 
 mod app;
 mod approvers;
+mod cards;
 mod channels;
 mod checker;
 mod email;
@@ -47,7 +48,7 @@ pub async fn run(path: &Path, options: &Options) -> anyhow::Result<ExitCode> {
             email::check(&config, &mut report).await;
             sign_in::check(&config, &mut report).await;
             let live = LiveConfig::new(config);
-            let (config, api) = (live.get(), Api::new(live)?);
+            let (config, api) = (live.get(), Api::new(live, None)?);
             let mut checker = Checker {
                 people: People::new(api.clone()),
                 api,
@@ -69,6 +70,7 @@ pub async fn run(path: &Path, options: &Options) -> anyhow::Result<ExitCode> {
 async fn check_slack(checker: &mut Checker<'_>, options: &Options) {
     let bot = checker.check_bot_token().await;
     checker.check_inbound(options.count_connections).await;
+    checker.check_cards().await;
     let Some(bot) = bot else { return };
     let routes = &checker.config.routes;
     let mut channels = BTreeMap::new();

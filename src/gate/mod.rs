@@ -5,6 +5,7 @@
 //! [`Pauses::decide`], every go-ahead through `handback::claims::take`, and every view for an owner
 //! through [`Pauses::view`].
 
+mod calls;
 mod events;
 mod handback;
 mod health;
@@ -24,6 +25,7 @@ use std::{
     time::SystemTime,
 };
 
+pub use calls::SharedCalls;
 pub use handback::{Claim, ClaimRequest, Handback, Offer};
 pub use health::Health;
 use parking_lot::Mutex;

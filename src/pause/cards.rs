@@ -2,6 +2,7 @@
 
 use super::{
     Caller, Card, CardCopy, CardState, CardView, Change, CopyTo, Job, Reply, SlackJob, State,
+    Verdict,
 };
 use crate::{
     audit::{EventName, SlackMessage},
@@ -44,9 +45,11 @@ impl State {
     }
 
     /// Whether a card that was drawn from `shown` is still right.
-    fn looks_like(&self, shown: &Self) -> bool {
+    pub fn looks_like(&self, shown: &Self) -> bool {
+        let has_open_grant = |it: &Self| it.granting.given.as_ref().map(|it| it.ended.is_none());
         (self.status, self.revision, self.quorum) == (shown.status, shown.revision, shown.quorum)
             && self.asked == shown.asked
+            && has_open_grant(self) == has_open_grant(shown)
             && (&self.votes, &self.hold, &self.requester_match)
                 == (&shown.votes, &shown.hold, &shown.requester_match)
     }
@@ -103,18 +106,28 @@ impl Change {
 
     pub(super) fn refresh_cards(&mut self) {
         let (pause, state) = (self.pause.id(), &self.pause.state);
-        let updates = state
-            .messages()
-            .cloned()
-            .map(|message| Job::Slack(SlackJob::UpdateCard { pause, message }));
+        let updates = state.messages().map(|it| Job::update_card(pause, it));
         self.jobs.extend(updates.map(|update| (update, self.now)));
     }
 
     pub fn refresh_card(&mut self, card: &Card) {
-        self.queue(Job::Slack(SlackJob::UpdateCard {
-            pause: self.pause.id(),
-            message: card.message.clone(),
-        }));
+        self.queue(Job::update_card(self.pause.id(), &card.message));
+    }
+
+    /// Puts the update of the card that was clicked ahead of the others that this change owes.
+    pub fn answer_click(&mut self, verdict: &Verdict) {
+        let clicked = verdict.card.as_ref().map(|card| &card.message);
+        for (job, _) in &mut self.jobs {
+            if let Job::Slack(SlackJob::UpdateCard {
+                message,
+                response_url,
+                ..
+            }) = job
+                && clicked == Some(&*message)
+            {
+                response_url.clone_from(&verdict.response_url);
+            }
+        }
     }
 
     /// Remembers a card that someone clicked. A post whose answer was lost leaves one that we

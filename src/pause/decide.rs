@@ -85,11 +85,16 @@ impl Change {
         let own = |entry: &&mut Entry| entry.actor == caller.actor;
         for entry in self.entries.iter_mut().skip(earlier_entries).filter(own) {
             entry.detail("step_up", step_up).why = Some(why.into());
+            entry.detail(
+                "left_out",
+                (verdict.left_out > 0).then_some(verdict.left_out),
+            );
             self.pause.note_requester(entry);
             if let Some(card) = &verdict.card {
                 entry.slack_message = Some(card.message.clone());
             }
         }
+        self.answer_click(verdict);
         Ok(())
     }
 
@@ -121,8 +126,15 @@ impl Change {
             .votes
             .extract_if(.., |vote| lapsed.contains(&vote.id))
             .collect();
-        let is_new = !state.votes.iter().any(|vote| vote.id == person);
-        if is_new {
+        let own = state.votes.iter_mut().find(|vote| vote.id == person);
+        // Someone who has voted can still choose a grant, or another length for it.
+        let is_news = own
+            .as_ref()
+            .is_none_or(|vote| verdict.grant.is_some_and(|it| vote.grant != Some(it)));
+        let is_again = own.is_some();
+        if let Some(vote) = own {
+            vote.grant = verdict.grant.or(vote.grant);
+        } else {
             let note = verdict.note().map(str::to_owned);
             state.votes.push(Vote {
                 id: person.into(),
@@ -142,13 +154,14 @@ impl Change {
             self.limit_validity(route);
             self.resolve(Status::Approved, caller, verdict.note())
         } else {
-            if is_new || !voided.is_empty() {
+            if is_news || !voided.is_empty() {
                 self.refresh_cards();
             }
-            if !is_new {
+            if !is_news {
                 return Ok(());
             }
             self.record(EventName::PauseVoted, caller)
+                .detail("again", is_again.then_some(true))
                 .note(verdict.note())
         };
         entry

@@ -116,6 +116,7 @@ impl Change {
         grant.ended = Some(GrantEnd { why, by, at });
         let entry = self.record(EventName::GrantEnded, caller);
         entry.detail("cause", why).detail("used", used).why = Some(why.words().into());
+        self.refresh_cards();
         self.queue(Job::Gate(GateJob::CheckGrant {
             pause: self.pause.id(),
         }));

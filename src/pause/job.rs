@@ -61,6 +61,9 @@ pub enum SlackJob {
     UpdateCard {
         pause: Ulid,
         message: SlackMessage,
+        /// Of the click on this very card that caused it. Such an update waits for no other kind.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        response_url: Option<String>,
     },
     /// Take the buttons off the card of a pause that an operator has removed.
     CloseCard {
@@ -199,6 +202,14 @@ impl State {
 }
 
 impl Job {
+    pub fn update_card(pause: Ulid, message: &SlackMessage) -> Self {
+        Self::Slack(SlackJob::UpdateCard {
+            pause,
+            message: message.clone(),
+            response_url: None,
+        })
+    }
+
     /// What the agent wrote, if the job will post it.
     pub fn agent_text_mut(&mut self) -> Option<&mut String> {
         match self {
@@ -268,6 +279,10 @@ impl SlackJob {
             | Self::Reply { channel, .. }
             | Self::ShowGrant { channel, .. }
             | Self::Backlog { channel } => LaneClass::Post.of(channel),
+            Self::UpdateCard {
+                response_url: Some(_),
+                ..
+            } => LaneClass::Update.of("clicks"),
             Self::UpdateCard { message, .. } | Self::CloseCard { message } => {
                 LaneClass::Update.of(&message.channel)
             }

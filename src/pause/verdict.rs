@@ -53,6 +53,10 @@ pub struct Verdict {
     pub context: Option<Raw>,
     /// The card that was clicked.
     pub card: Option<Card>,
+    /// Slack's address for redrawing that card.
+    pub response_url: Option<String>,
+    /// With an approval: how many characters of the request they could not be shown.
+    pub left_out: usize,
     /// The fresh sign-in that a route with `step_up` needs.
     pub step_up: Option<StepUpProof>,
     pub lift: Lift,
@@ -69,6 +73,8 @@ impl Verdict {
             payload: None,
             context: None,
             card: None,
+            response_url: None,
+            left_out: 0,
             step_up: None,
             lift: Lift::Run,
         }
@@ -93,6 +99,10 @@ impl Verdict {
             if let Some(value) = value {
                 check_json(field, value, ("args", limits.args), limits)?;
             }
+        }
+        if self.grant.is_some() && self.left_out > 0 {
+            let why = "you were not shown the whole request: approve without one";
+            return Err(Refusal::invalid("grant", why));
         }
         if self.verb == Verb::Approve && self.revision.is_none() {
             return Err(Refusal::invalid(

@@ -25,7 +25,7 @@ use crate::{
     api,
     config::{Config, LiveConfig},
     console, delivery, email,
-    gate::{self, Gate},
+    gate::{self, Gate, SharedCalls},
     harbor, jobs,
     slack::Slack,
     store::{Persistence, Store, StoreError},
@@ -64,7 +64,7 @@ impl Parts {
     fn new(config: Config, stop: CancellationToken) -> anyhow::Result<Self> {
         let store = Store::new(&config)?;
         let live = LiveConfig::new(config);
-        let slack = Slack::new(live.clone())?;
+        let slack = Slack::new(live.clone(), SharedCalls::new(store.clone()))?;
         let gate = Gate::new(live.clone(), store.clone(), slack.directory(), stop)?;
         Ok(Self {
             live,

@@ -1,38 +1,58 @@
-//! Keeps part of Slack's rate limits for clicks, however much else there is to look up.
+//! Slack's rate limits, which are the whole app's. The replicas count their calls together in Redis,
+//! and work that can wait stops early enough to leave the rest for clicks.
+//!
+//! If Redis cannot be asked, a call goes ahead, and Slack's own answer is the limit.
 
-use std::{
-    collections::{HashMap, VecDeque},
-    time::{Duration, Instant},
-};
+use std::time::Duration;
 
-use parking_lot::Mutex;
+use crate::gate::SharedCalls;
 
 pub const PROFILE: &str = "users.info";
 pub const BY_EMAIL: &str = "users.lookupByEmail";
+pub const ONE_GROUP: &str = "usergroups.users.list";
+pub const ALL_GROUPS: &str = "usergroups.list";
 
 const WINDOW: Duration = Duration::from_secs(60);
 
-/// Of Slack's 100 and 50 calls a minute, how many may be gone before only clicks get any.
-fn share(method: &str) -> usize {
-    if method == PROFILE { 50 } else { 40 }
+/// The methods that clicks depend on, each with how many of a minute's calls may be gone before
+/// only clicks get any. Slack allows 100, 50, 20, 20 and 50.
+const SHARES: [(&str, u32); 5] = [
+    (PROFILE, 50),
+    (BY_EMAIL, 40),
+    (ONE_GROUP, 10),
+    (ALL_GROUPS, 10),
+    ("chat.update", 40),
+];
+
+fn share(method: &str) -> Option<u32> {
+    let (_, share) = SHARES.iter().find(|(name, _)| *name == method)?;
+    Some(*share)
 }
 
-/// When this replica last called each method.
-#[derive(Default)]
-pub struct Allowance(Mutex<HashMap<&'static str, VecDeque<Instant>>>);
+/// `None` in a command, which is no replica.
+pub struct Allowance(pub Option<SharedCalls>);
 
 impl Allowance {
-    pub fn count_call(&self, method: &'static str) {
-        let mut calls = self.0.lock();
-        let times = calls.entry(method).or_default();
-        times.push_front(Instant::now());
-        times.truncate(share(method));
+    /// Counts one call, or says how long it must wait.
+    pub async fn take(&self, method: &str, can_wait: bool) -> Option<Duration> {
+        let (calls, share) = self.0.as_ref().zip(share(method))?;
+        let most = if can_wait { share } else { u32::MAX };
+        calls.take(method, (most, WINDOW)).await.ok()?
     }
 
-    /// How long a call that no click depends on must wait, if it must.
-    pub fn wait_for(&self, method: &'static str) -> Option<Duration> {
-        let calls = self.0.lock();
-        let oldest = calls.get(method)?.get(share(method) - 1)?;
-        WINDOW.checked_sub(oldest.elapsed())
+    /// Whether a call that can wait would be made now.
+    pub async fn can_spare(&self, method: &str) -> bool {
+        let Some((calls, share)) = self.0.as_ref().zip(share(method)) else {
+            return true;
+        };
+        let wait = calls.wait_for(method, (share, WINDOW)).await;
+        !matches!(wait, Ok(Some(_)))
+    }
+
+    /// Tells the other replicas of Slack's `Retry-After`.
+    pub async fn hold(&self, method: &str, wait: Duration) {
+        if let Some((calls, _)) = self.0.as_ref().zip(share(method)) {
+            let _ = calls.hold(method, wait, WINDOW).await;
+        }
     }
 }

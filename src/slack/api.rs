@@ -10,11 +10,15 @@ use tokio::sync::watch;
 use url::Url;
 
 use super::{
-    failure::{Class, Failure, SOCKET_MODE_OFF},
+    allowance::Allowance,
+    failure::{Class, Failure, KEPT_FOR_CLICKS, SOCKET_MODE_OFF},
     installation::Installation,
     transport::{self, Socket, Transport},
 };
-use crate::config::{Config, LiveConfig, Secret};
+use crate::{
+    config::{Config, LiveConfig, Secret},
+    gate::SharedCalls,
+};
 
 pub type SlackResult<T = Value> = Result<T, Failure>;
 
@@ -22,12 +26,17 @@ const RESPONSE_HOSTS: [&str; 2] = ["hooks.slack.com", "hooks.slack-gov.com"];
 const RESPONSE_URL: &str = "response_url";
 
 #[derive(Clone)]
-pub struct Api(Arc<Inner>);
+pub struct Api {
+    inner: Arc<Inner>,
+    /// Whether its calls leave a part of each limit for clicks.
+    can_wait: bool,
+}
 
 struct Inner {
     transport: Transport,
     config: LiveConfig,
     url: Url,
+    allowance: Allowance,
     /// The latest call's failure, if every call would fail in the same way.
     health: watch::Sender<Option<Failure>>,
     installation: ArcSwapOption<Installation>,
@@ -36,29 +45,47 @@ struct Inner {
 }
 
 impl Api {
-    pub fn new(config: LiveConfig) -> anyhow::Result<Self> {
+    /// With `calls`, it shares Slack's limits with the other replicas.
+    pub fn new(config: LiveConfig, calls: Option<SharedCalls>) -> anyhow::Result<Self> {
         let url = config.get().slack.api_url.clone();
-        Ok(Self(Arc::new(Inner {
+        let inner = Arc::new(Inner {
             transport: Transport::new(&url)?,
             config,
             url,
+            allowance: Allowance(calls),
             health: watch::Sender::new(None),
             installation: ArcSwapOption::empty(),
             retry_at: Mutex::default(),
-        })))
+        });
+        Ok(Self {
+            inner,
+            can_wait: false,
+        })
+    }
+
+    /// For calls that no click depends on. They are throttled before they could use up a limit.
+    pub(super) fn after_clicks(&self) -> Self {
+        Self {
+            can_wait: true,
+            ..self.clone()
+        }
+    }
+
+    pub(super) async fn can_spare(&self, method: &str) -> bool {
+        self.inner.allowance.can_spare(method).await
     }
 
     pub(super) fn config(&self) -> Arc<Config> {
-        self.0.config.get()
+        self.inner.config.get()
     }
 
     /// The host and port of the proxy that calls go through.
     pub fn proxy(&self) -> Option<String> {
-        transport::proxy_for(&self.0.url)
+        transport::proxy_for(&self.inner.url)
     }
 
     pub(super) fn health(&self) -> watch::Receiver<Option<Failure>> {
-        self.0.health.subscribe()
+        self.inner.health.subscribe()
     }
 
     /// Calls a method that takes JSON, as the bot.
@@ -90,19 +117,19 @@ impl Api {
             team_id: answer["team_id"].as_str().ok_or_else(no_team)?.into(),
             enterprise_id: answer["enterprise_id"].as_str().map(str::to_owned),
         };
-        (self.0.installation).store(Some(Arc::new(installation.clone())));
+        (self.inner.installation).store(Some(Arc::new(installation.clone())));
         Ok((installation, answer))
     }
 
     /// What `auth.test` last said.
     pub(super) fn known_installation(&self) -> &ArcSwapOption<Installation> {
-        &self.0.installation
+        &self.inner.installation
     }
 
     /// Whose people and payloads we accept. `slack.team_id` decides if the token disagrees with
     /// it, and until Slack has answered.
     pub(super) async fn installation(&self) -> SlackResult<Installation> {
-        let known = self.0.installation.load().as_deref().cloned();
+        let known = self.inner.installation.load().as_deref().cloned();
         match (known, self.config().slack.team_id.clone()) {
             (Some(known), None) => Ok(known),
             (Some(known), Some(configured)) if known.agrees_with(&configured) => Ok(known),
@@ -127,16 +154,25 @@ impl Api {
         Ok(answer["url"].as_str().unwrap_or_default().to_owned())
     }
 
+    /// Asks Slack whether it would take a `message` or a `view`. That needs no token.
+    pub async fn validate(&self, kind: &str, payload: &Value) -> SlackResult<()> {
+        let (method, form) = ("blocks.validate", [(kind, payload.to_string())]);
+        let url = self.url_of(method);
+        self.call(method, (Method::POST, &url), |it| it.form(&form))
+            .await?;
+        Ok(())
+    }
+
     pub(super) async fn open_socket(&self, address: &str) -> SlackResult<Socket> {
-        self.0.transport.open_socket(address).await
+        self.inner.transport.open_socket(address).await
     }
 
     /// A payload's `response_url`, unless it leads anywhere but to Slack.
     pub(super) fn response_url(&self, written: &str) -> Option<Url> {
         let url = Url::parse(written).ok()?;
         // The config allows plain http for a stand-in on loopback only.
-        let is_slack = match self.0.url.scheme() {
-            "http" => url.origin() == self.0.url.origin(),
+        let is_slack = match self.inner.url.scheme() {
+            "http" => url.origin() == self.inner.url.origin(),
             _ => {
                 let is_known = RESPONSE_HOSTS.contains(&url.host_str()?);
                 is_known && url.scheme() == "https" && url.port().is_none()
@@ -152,7 +188,7 @@ impl Api {
     }
 
     fn url_of(&self, method: &str) -> Url {
-        let mut url = self.0.url.clone();
+        let mut url = self.inner.url.clone();
         if let Ok(mut path) = url.path_segments_mut() {
             path.pop_if_empty().push(method);
         }
@@ -173,7 +209,7 @@ impl Api {
             Err(failure) if matches!(failure.class, Class::Outage | Class::Token) => Some(failure),
             Err(_) => return answer,
         };
-        self.0.health.send_if_modified(|known| {
+        self.inner.health.send_if_modified(|known| {
             std::mem::replace(known, failure.cloned()).as_ref() != failure
         });
         answer
@@ -189,6 +225,14 @@ impl Api {
         if let Some(wait) = retry_at.and_then(|at| at.checked_duration_since(Instant::now())) {
             return Err(Failure::new(method, "ratelimited", Class::Throttled(wait)));
         }
+        if let Some(wait) = self.inner.allowance.take(method, self.can_wait).await {
+            let code = if self.can_wait {
+                KEPT_FOR_CLICKS
+            } else {
+                "ratelimited"
+            };
+            return Err(Failure::new(method, code, Class::Throttled(wait)));
+        }
         metrics::counter!("pausegate_slack_calls_total", "method" => method).increment(1);
         let exchange = self.exchange(method, target, fill);
         let failure = match tokio::time::timeout(self.config().slack.timeout.0, exchange).await {
@@ -201,6 +245,7 @@ impl Api {
             && !["chat.postMessage", RESPONSE_URL].contains(&method)
         {
             self.retry_at().insert(method, Instant::now() + wait);
+            self.inner.allowance.hold(method, wait).await;
         }
         let class = failure.class.label();
         metrics::counter!("pausegate_slack_errors_total", "method" => method, "class" => class)
@@ -214,7 +259,7 @@ impl Api {
         (verb, url): (Method, &Url),
         fill: impl FnOnce(RequestBuilder) -> RequestBuilder,
     ) -> SlackResult<(Value, HeaderMap)> {
-        let response = self.0.transport.send(method, (verb, url), fill).await?;
+        let response = self.inner.transport.send(method, (verb, url), fill).await?;
         let (status, headers) = (response.status(), response.headers().clone());
         if !status.is_success() {
             return Err(Failure::from_status(method, status, &headers));
@@ -236,6 +281,6 @@ impl Api {
     }
 
     fn retry_at(&self) -> MutexGuard<'_, HashMap<&'static str, Instant>> {
-        self.0.retry_at.lock()
+        self.inner.retry_at.lock()
     }
 }

@@ -175,25 +175,46 @@ impl JobRun<'_> {
         }
     }
 
-    pub async fn update_card(&self, pause: &Pause, message: &SlackMessage) -> Finish {
+    /// A card that was clicked comes with the click's `response_url`, which no rate limit holds up.
+    pub async fn update_card(
+        &self,
+        pause: &Pause,
+        message: &SlackMessage,
+        response_url: Option<&str>,
+    ) -> gate::Result<Finish> {
         let (bot, state) = (self.bot, &pause.state);
         let card = state.cards.iter().find(|card| card.message == *message);
-        let mut copies = state.copies.iter().map(|copy| &copy.card);
-        let tier = card
-            .or_else(|| copies.find(|copy| copy.message == *message))
-            .map(|card| card.tier);
+        let copy = (state.copies.iter()).find(|copy| copy.card.message == *message);
+        let tier = card.or(copy.map(|copy| &copy.card)).map(|card| card.tier);
         // Slack notifies nobody of an update, so a card that a burst kept quiet may have mentions.
         let is_mention = card.is_some() && bot.notifies(pause);
         let mentions = Mentions {
             approvers: is_mention,
             requester: is_mention,
         };
-        let updated = bot
-            .send_card(Target::Existing(message), pause, tier, mentions)
-            .await;
+        let target = match copy.and_then(|copy| copy.to.as_ref()) {
+            Some(CopyTo::Person(_)) if response_url.is_none() => Target::Copy(message),
+            _ => Target::Existing(message),
+        };
+        let mut updated = bot.send_card(target, pause, tier, mentions).await;
+        if updated.as_ref().is_err_and(Failure::is_throttled)
+            && let Some(url) = response_url.and_then(|url| bot.api.response_url(url))
+        {
+            let clicked = Target::Clicked(message, &url);
+            updated = bot
+                .send_card(clicked, pause, tier, mentions)
+                .await
+                .or(updated);
+        }
+        // A click's update runs beside the others, so this one may have overwritten a newer one.
+        let now = bot.find(state.id).await?;
+        if updated.is_ok() && now.is_some_and(|now| !now.state.looks_like(state)) {
+            let again = Job::update_card(state.id, message);
+            bot.gate.shared().enqueue(&again).await?;
+        }
         let is_deleted = (updated.as_ref()).is_err_and(|it| it.code == "channel_not_found");
-        self.finish(updated, |class| {
+        Ok(self.finish(updated, |class| {
             !is_deleted && !matches!(class, Class::Gone | Class::Rejected)
-        })
+        }))
     }
 }

@@ -3,15 +3,17 @@
 use futures::future::join_all;
 use serde_json::{Value, json};
 use ulid::Ulid;
+use url::Url;
 
 use super::{
     Bot,
     api::SlackResult,
     failure::{Class, Failure},
     wording::{
-        asked::{Asked, MOST_NAMES, Names},
-        card::{self, Scene, Size},
+        asked::{Asked, MOST_NAMES, Named, Names},
+        card::{self, Scene},
         plain_card,
+        request::Size,
     },
 };
 use crate::{
@@ -35,6 +37,10 @@ pub enum Target<'a> {
         thread_ts: Option<&'a str>,
     },
     Existing(&'a SlackMessage),
+    /// A direct copy, whose update can wait while clicks need Slack's limit.
+    Copy(&'a SlackMessage),
+    /// A card that was clicked, through the click's `response_url`.
+    Clicked(&'a SlackMessage, &'a Url),
 }
 
 pub struct Sent {
@@ -60,18 +66,22 @@ impl Bot {
                 false => Asked::default(),
             }
         };
-        let (name, asked) = tokio::join!(self.name_on_card(&view), asked);
+        let is_new = matches!(target, Target::New { .. });
+        let named = self.named(told_of(&view, is_new));
+        let (name, asked, named) = tokio::join!(self.name_on_card(&view), asked, named);
         let scene = Scene {
             tier,
             name,
             asked,
+            named,
+            is_new,
             ..Scene::new(&view, &config)
         };
 
-        let (method, mut address) = target.call();
+        let mut address = target.address();
         address["metadata"] = metadata(view.id);
         let full = card::card(&scene, Size::Full).with(address.clone());
-        let mut answer = self.api.post(method, &full).await;
+        let mut answer = self.send_to(&target, &full).await;
         let mut refusal = None;
         for is_plain in [false, true] {
             let Some(error) = answer
@@ -84,7 +94,7 @@ impl Bot {
             tracing::warn!(pause_id = %view.id, %error, is_plain, "sending a smaller card");
             refusal.get_or_insert_with(|| error.to_string());
             if error.code.contains("metadata") {
-                address = target.call().1;
+                address = target.address();
             }
             let least = card::card(&scene, Size::Least);
             let post = if is_plain {
@@ -92,10 +102,30 @@ impl Bot {
             } else {
                 least
             };
-            answer = self.api.post(method, &post.with(address.clone())).await;
+            answer = self.send_to(&target, &post.with(address.clone())).await;
         }
         let message = target.message(&answer?)?;
         Ok(Sent { message, refusal })
+    }
+
+    async fn send_to(&self, target: &Target<'_>, body: &Value) -> SlackResult {
+        match target {
+            Target::New { .. } => self.api.post("chat.postMessage", body).await,
+            Target::Existing(_) => self.api.post("chat.update", body).await,
+            Target::Copy(_) => self.api.after_clicks().post("chat.update", body).await,
+            Target::Clicked(_, url) => self.api.respond((*url).clone(), body).await,
+        }
+    }
+
+    /// A person whose name Slack does not give goes by their id.
+    pub(super) async fn named(&self, ids: Vec<String>) -> Named {
+        let names = join_all(ids.iter().map(|id| self.people.name_of(id))).await;
+        let pairs = ids.into_iter().zip(names);
+        Named(
+            pairs
+                .map(|(id, name)| (id.clone(), name.unwrap_or(id)))
+                .collect(),
+        )
     }
 
     /// The name of the requester or of a hold's operator, whom a card names without a mention.
@@ -174,22 +204,39 @@ impl Bot {
     }
 }
 
+/// The people whom a card names for what they did. Only a new message would notify them all.
+fn told_of(pause: &MaskedPause, is_new: bool) -> Vec<String> {
+    let denial = pause
+        .denied_before
+        .iter()
+        .filter(|_| pause.decision.is_none());
+    let mut people = Vec::from_iter(denial.filter_map(|denial| denial.by.person()));
+    if is_new {
+        let actors = (pause.edit.iter().map(|edit| &edit.by))
+            .chain(pause.raises.iter().map(|raise| &raise.by))
+            .chain(pause.decision.iter().map(|decision| &decision.by));
+        people.extend(actors.filter_map(|actor| actor.person()));
+        people.extend(pause.votes.iter().map(|vote| vote.id.as_str()));
+    }
+    people.into_iter().map(str::to_owned).collect()
+}
+
 impl Target<'_> {
-    /// The method, and the fields that say where the card goes.
-    fn call(&self) -> (&'static str, Value) {
+    /// The fields that say where the card goes.
+    fn address(&self) -> Value {
         match self {
-            Self::New { channel, thread_ts } => ("chat.postMessage", address(channel, *thread_ts)),
-            Self::Existing(card) => (
-                "chat.update",
-                json!({"channel": card.channel, "ts": card.ts}),
-            ),
+            Self::New { channel, thread_ts } => address(channel, *thread_ts),
+            Self::Existing(card) | Self::Copy(card) => {
+                json!({"channel": card.channel, "ts": card.ts})
+            }
+            Self::Clicked(..) => json!({"replace_original": true}),
         }
     }
 
     fn message(&self, answer: &Value) -> SlackResult<SlackMessage> {
         let no_ts = || Failure::new("chat.postMessage", "an answer with no ts", Class::Unclear);
         Ok(match self {
-            Self::Existing(card) => (*card).clone(),
+            Self::Existing(card) | Self::Copy(card) | Self::Clicked(card, _) => (*card).clone(),
             Self::New { channel, .. } => SlackMessage {
                 channel: answer["channel"].as_str().unwrap_or(channel).into(),
                 ts: answer["ts"].as_str().ok_or_else(no_ts)?.into(),

@@ -7,18 +7,16 @@ use slack_morphism::prelude::SlackView;
 use super::{
     Bot,
     controls::{Control, Intent, Place},
+    failure::Class,
     payload::{Click, Sender},
-    wording::{modals, notices},
+    wording::{modals, notices, plain_card, request},
 };
 use crate::{
     audit::EventName,
     gate::{self, Error},
-    pause::{Access, Caller, Code, Job, Pause, Refusal, SlackJob, Verdict, permit},
+    pause::{Access, Caller, Code, Job, Pause, Refusal, SlackJob, Verb, Verdict, permit},
     policy::Route,
 };
-
-/// With more card updates than this waiting, the card is slow to show that a click counted.
-const SLOW_UPDATES: u64 = 10;
 
 impl Bot {
     pub(super) async fn click(&self, sender: &Sender, click: &Click) -> gate::Result<()> {
@@ -34,6 +32,7 @@ impl Bot {
         let route = pause.state.route_in(&config);
         let is_hold = pause.state.hold.is_some();
         let takes_input = click.is_from_menu
+            || self.would_approve_unseen(intent, &pause)
             || match intent.control {
                 Control::Option(_) => false,
                 Control::Resume => !is_hold,
@@ -60,6 +59,13 @@ impl Bot {
         Ok(())
     }
 
+    /// Whether this is an approval from a card or a form that did not show the whole request.
+    pub(super) fn would_approve_unseen(&self, intent: &Intent, pause: &Pause) -> bool {
+        intent.control.verb() == Some(Verb::Approve)
+            && intent.left_out.is_none()
+            && !request::was_whole(&self.gate.pauses().masked(pause), intent.shown)
+    }
+
     /// Gives the refusal, which is audited already. `before` is the pause as it was just read.
     pub(super) async fn decide(
         &self,
@@ -82,18 +88,17 @@ impl Bot {
         let is_repeat = intent.shown.is_current(&after.state)
             && before.state.votes.iter().any(|vote| vote.id == sender.user);
         let will_show = match &intent.place {
-            Place::Card(message) => {
-                let (pause, message) = (before.id(), message.clone());
-                let lane = SlackJob::UpdateCard { pause, message }.lane();
-                self.gate.shared().lane_depth(&lane).await.unwrap_or(0) <= SLOW_UPDATES
-            }
+            Place::Card(_) => true,
             Place::Ephemeral(_) => false,
             Place::Home => self.refresh_home(sender).await.is_ok(),
         };
         if is_repeat || !will_show {
             let after = self.gate.pauses().masked(&after);
-            self.tell(sender, notices::counted(&after, verdict.verb, is_repeat))
-                .await;
+            let text = match verdict.grant.filter(|_| after.decision.is_none()) {
+                Some(_) => notices::counted_with_grant(&after),
+                None => notices::counted(&after, verdict.verb, is_repeat),
+            };
+            self.tell(sender, text).await;
         }
         Ok(None)
     }
@@ -115,8 +120,11 @@ impl Bot {
             if let Place::Card(message) = &intent.place
                 && !intent.shown.is_current(&pause.state)
             {
-                let (pause, message) = (pause.id(), message.clone());
-                let close = Job::Slack(SlackJob::UpdateCard { pause, message });
+                let close = Job::Slack(SlackJob::UpdateCard {
+                    pause: pause.id(),
+                    message: message.clone(),
+                    response_url: intent.response_url.clone(),
+                });
                 self.gate.shared().enqueue(&close).await?;
             }
             return Ok(Some(refusal));
@@ -142,8 +150,13 @@ impl Bot {
     fn open_modal(&self, sender: &Sender, modal: SlackView) {
         let (bot, sender) = (self.clone(), sender.clone());
         tokio::spawn(async move {
-            let body = json!({"trigger_id": sender.trigger_id, "view": modal});
-            if let Err(error) = bot.api.post("views.open", &body).await {
+            let body = |view: &SlackView| json!({"trigger_id": sender.trigger_id, "view": view});
+            let mut opened = bot.api.post("views.open", &body(&modal)).await;
+            if opened.as_ref().is_err_and(|it| it.class == Class::Rejected) {
+                let plain = body(&plain_card::flattened_view(modal));
+                opened = bot.api.post("views.open", &plain).await.or(opened);
+            }
+            if let Err(error) = opened {
                 tracing::warn!(user = sender.user, %error, "could not open a modal");
                 bot.tell(&sender, notices::NO_MODAL.into()).await;
             }

@@ -12,8 +12,9 @@ use super::{
     kit::Post,
     payload::{Ack, Sender},
     wording::{
-        card::{self, Scene, Size},
+        card::{self, Scene},
         lists, notices, orders,
+        request::Size,
     },
 };
 use crate::{

@@ -14,6 +14,11 @@ use crate::{
 pub const MENU: &str = "menu";
 /// Ends the `block_id` of a second row of buttons, since no two blocks may share one.
 pub const OPTIONS_ROW: &str = ":options";
+/// Ends the `block_id` of the buttons under a request that is whole there, and would be cut on a
+/// smaller card.
+const WHOLE: &str = ":whole";
+/// A button that only keeps a place.
+pub const INERT: &str = "inert";
 pub const REFRESH: &str = "refresh";
 /// A button that only opens the console. Slack reports its click too, which is ignored.
 pub const STEP_UP: &str = "step_up";
@@ -35,6 +40,9 @@ pub struct Shown {
     pub pause: Ulid,
     pub tier: u32,
     pub revision: u32,
+    /// Whether the `block_id` ends in [`WHOLE`].
+    #[serde(default)]
+    pub is_whole: bool,
 }
 
 impl Shown {
@@ -43,6 +51,7 @@ impl Shown {
             pause: pause.id,
             tier: pause.tier,
             revision: pause.revision,
+            is_whole: false,
         }
     }
 
@@ -53,7 +62,8 @@ impl Shown {
 
 impl fmt::Display for Shown {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}:{}", self.pause, self.tier, self.revision)
+        let end = if self.is_whole { WHOLE } else { "" };
+        write!(f, "{}:{}:{}{end}", self.pause, self.tier, self.revision)
     }
 }
 
@@ -62,13 +72,16 @@ impl FromStr for Shown {
 
     fn from_str(text: &str) -> Result<Self, ()> {
         let text = text.strip_suffix(OPTIONS_ROW).unwrap_or(text);
-        let [pause, tier, revision] = text.split(':').collect::<Vec<_>>()[..] else {
+        let unmarked = text.strip_suffix(WHOLE);
+        let [pause, tier, revision] = unmarked.unwrap_or(text).split(':').collect::<Vec<_>>()[..]
+        else {
             return Err(());
         };
         Ok(Self {
             pause: pause.parse().map_err(drop)?,
             tier: tier.parse().map_err(drop)?,
             revision: revision.parse().map_err(drop)?,
+            is_whole: unmarked.is_some(),
         })
     }
 }
@@ -159,6 +172,12 @@ pub struct Intent {
     pub control: Control,
     pub shown: Shown,
     pub place: Place,
+    /// Set by a modal that showed the request in full: how many characters it could not hold.
+    #[serde(default)]
+    pub left_out: Option<usize>,
+    /// The way to redraw the card that was clicked, when `chat.update` is used up.
+    #[serde(default)]
+    pub response_url: Option<String>,
 }
 
 impl Intent {
@@ -176,6 +195,8 @@ impl Intent {
         Verdict {
             revision: Some(self.shown.revision),
             card: self.card(),
+            response_url: self.response_url.clone(),
+            left_out: self.left_out.unwrap_or(0),
             ..Verdict::new(verb)
         }
     }

@@ -4,6 +4,8 @@
 //! addresses are compared with the one in the clicking person's own profile. Lookups for
 //! names and notifications have a cache of their own, and stop before they could use up a limit.
 
+mod groups;
+
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use async_trait::async_trait;
@@ -11,10 +13,10 @@ use futures::future::join_all;
 use serde_json::Value;
 
 use super::{
-    allowance::{Allowance, BY_EMAIL, PROFILE},
+    allowance::{BY_EMAIL, PROFILE},
     api::{Api, SlackResult},
     cache::Cache,
-    failure::{Class, Failure, NO_WORKSPACE},
+    failure::{Class, Failure, KEPT_FOR_CLICKS},
     installation::Installation,
 };
 use crate::policy::{Approver, Directory, LookupFailed, Person, Profiles, UserId};
@@ -32,12 +34,12 @@ const MOST_NAMED: usize = 20;
 pub struct People {
     api: Api,
     caches: Arc<Caches>,
-    allowance: Arc<Allowance>,
 }
 
 #[derive(Default)]
 struct Caches {
     groups: Cache<Arc<[String]>>,
+    all_groups: Cache<Arc<HashMap<String, Arc<[String]>>>>,
     group_handles: Cache<Arc<HashMap<String, String>>>,
     group_workspace: Cache<Option<String>>,
     emails: Cache<Option<String>>,
@@ -106,8 +108,12 @@ fn found(answer: SlackResult) -> SlackResult<Option<Value>> {
 
 async fn look_up(api: &Api, method: &'static str, query: &[(&str, &str)]) -> SlackResult {
     let answer = api.get(method, query).await;
-    match answer.as_ref().map_err(|failure| failure.class) {
-        Err(Class::Throttled(wait)) if wait <= SHORT_WAIT => {
+    let failure = answer
+        .as_ref()
+        .err()
+        .filter(|it| it.code != KEPT_FOR_CLICKS);
+    match failure.map(|failure| failure.class) {
+        Some(Class::Throttled(wait)) if wait <= SHORT_WAIT => {
             tokio::time::sleep(wait).await;
             api.get(method, query).await
         }
@@ -122,18 +128,11 @@ async fn in_display_time<T>(lookup: impl Future<Output = SlackResult<T>>) -> Sla
         .unwrap_or_else(late)
 }
 
-/// The values of a field in each item of a list.
-fn each<'v>(list: &'v Value, field: &'v str) -> impl Iterator<Item = &'v str> {
-    let items = list.as_array().into_iter().flatten();
-    items.map(move |item| item[field].as_str().unwrap_or_default())
-}
-
 impl People {
     pub fn new(api: Api) -> Self {
         Self {
             api,
             caches: Arc::default(),
-            allowance: Arc::default(),
         }
     }
 
@@ -151,7 +150,6 @@ impl People {
         method: &'static str,
         query: (&str, &str),
     ) -> SlackResult<Option<(String, Profile)>> {
-        self.allowance.count_call(method);
         let user = found(look_up(&self.api, method, &[query]).await)?;
         let user = user.and_then(|it| Some((it["id"].as_str()?.to_owned(), Profile::of(&it))));
         if let Some((id, profile)) = &user {
@@ -173,11 +171,7 @@ impl People {
 
     /// For a name or a notification. It fails sooner than take a call that a click may need.
     async fn known_profile(&self, user: &str) -> SlackResult<Option<Profile>> {
-        let (people, id) = (self.clone(), user.to_owned());
-        let ask = async move {
-            people.check_allowance(PROFILE)?;
-            people.fetch_profile(id).await
-        };
+        let ask = self.after_clicks().fetch_profile(user.to_owned());
         in_display_time(
             self.caches
                 .known_users
@@ -186,18 +180,19 @@ impl People {
         .await
     }
 
-    fn check_allowance(&self, method: &'static str) -> SlackResult<()> {
-        let wait = self.allowance.wait_for(method);
-        wait.map_or(Ok(()), |wait| {
-            Err(Failure::new(method, "ratelimited", Class::Throttled(wait)))
-        })
+    fn after_clicks(&self) -> Self {
+        Self {
+            api: self.api.after_clicks(),
+            caches: self.caches.clone(),
+        }
     }
 
     /// Whether this person can be looked up now, with enough left for clicks and mentions.
-    pub(super) fn can_spare_lookup(&self, person: &Approver) -> bool {
+    pub(super) async fn can_spare_lookup(&self, person: &Approver) -> bool {
         let is_address = matches!(person, Approver::Email(_));
-        self.check_allowance(if is_address { BY_EMAIL } else { PROFILE })
-            .is_ok()
+        self.api
+            .can_spare(if is_address { BY_EMAIL } else { PROFILE })
+            .await
     }
 
     /// Whether the bot may write to this user: an active person of our own organisation.
@@ -215,63 +210,6 @@ impl People {
                 .map(|(id, _)| id))
         };
         self.caches.emails.get(email, lifetime, ask).await
-    }
-
-    /// The `team_id` that an org-wide token must send with a call about groups: the configured
-    /// workspace, or else the only one that the app was added to.
-    async fn group_workspace(&self) -> SlackResult<Option<String>> {
-        let configured = self.api.config().slack.team_id.clone();
-        if let Some(workspace) = configured.filter(|id| id.starts_with('T')) {
-            return Ok(Some(workspace));
-        }
-        let api = self.api.clone();
-        let ask = async move {
-            if !api.installation().await?.is_org_wide() {
-                return Ok(None);
-            }
-            let answer = look_up(&api, "auth.teams.list", &[]).await?;
-            match each(&answer["teams"], "id").collect::<Vec<_>>()[..] {
-                [only] => Ok(Some(only.to_owned())),
-                ref all => Err(Failure {
-                    detail: Some(format!("its workspaces are [{}]", all.join(", "))),
-                    ..Failure::new("usergroups.users.list", NO_WORKSPACE, Class::Setup)
-                }),
-            }
-        };
-        (self.caches.group_workspace.get("", self.lifetime(), ask)).await
-    }
-
-    async fn ask_about_groups(&self, method: &'static str, query: &[(&str, &str)]) -> SlackResult {
-        let workspace = self.group_workspace().await?;
-        let mut query = query.to_vec();
-        query.extend(workspace.as_deref().map(|id| ("team_id", id)));
-        look_up(&self.api, method, &query).await
-    }
-
-    /// The user ids in a group.
-    pub async fn members(&self, group: &str) -> SlackResult<Arc<[String]>> {
-        let (people, id) = (self.clone(), group.to_owned());
-        let ask = async move {
-            let query = [("usergroup", id.as_str())];
-            let answer = (people.ask_about_groups("usergroups.users.list", &query)).await?;
-            let members = answer["users"].as_array().into_iter().flatten();
-            Ok(members.filter_map(Value::as_str).map(Into::into).collect())
-        };
-        self.caches.groups.get(group, self.lifetime(), ask).await
-    }
-
-    /// What a group is called, without its `@`.
-    async fn handle_of(&self, group: &str) -> Option<String> {
-        let people = self.clone();
-        let ask = async move {
-            let answer = people.ask_about_groups("usergroups.list", &[]).await?;
-            let groups = &answer["usergroups"];
-            let handles = each(groups, "id").zip(each(groups, "handle"));
-            let handles = handles.map(|(id, handle)| (id.to_owned(), handle.to_owned()));
-            Ok(Arc::new(handles.collect()))
-        };
-        let handles = (self.caches.group_handles).get("", self.display_lifetime(), ask);
-        in_display_time(handles).await.ok()?.get(group).cloned()
     }
 
     /// What to call an entry where it must not be a mention.
@@ -378,9 +316,11 @@ impl Profiles for People {
             Approver::Email(_) => (BY_EMAIL, "email"),
             _ => (PROFILE, "user"),
         };
-        self.check_allowance(method)?;
         let ours = self.api.installation().await?;
-        let user = self.fetch_user(method, (field, who.as_str())).await?;
+        let user = self
+            .after_clicks()
+            .fetch_user(method, (field, who.as_str()))
+            .await?;
         Ok(user.map(|(id, profile)| profile.into_person(&id, Some(&ours))))
     }
 

@@ -9,6 +9,7 @@ use serde_json::Value;
 /// Codes of our own, for failures that have a hint but no code from Slack.
 pub const UNTRUSTED_CERTIFICATE: &str = "a certificate from an unknown authority";
 pub const SOCKET_MODE_OFF: &str = "Socket Mode is off";
+pub const KEPT_FOR_CLICKS: &str = "the rest of the limit is kept for clicks";
 pub const NO_WORKSPACE: &str = "an org-wide token";
 
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
@@ -65,6 +66,8 @@ impl Class {
             | "not_allowed_token_type" => Self::Token,
             "invalid_blocks"
             | "invalid_blocks_format"
+            | "invalid_message"
+            | "invalid_view"
             | "msg_blocks_too_long"
             | "msg_too_long"
             | "no_text"
@@ -115,6 +118,10 @@ impl Failure {
         }
     }
 
+    pub(super) fn is_throttled(&self) -> bool {
+        matches!(self.class, Class::Throttled(_))
+    }
+
     /// An outage that showed only once the request was on its way.
     pub(super) fn after_sending(method: &'static str, what: &str) -> Self {
         Self {
@@ -149,7 +156,7 @@ impl Failure {
         // The second list repeats the first, where there are both.
         let lists = [&answer["errors"], &answer["response_metadata"]["messages"]];
         let detail = lists.into_iter().find_map(|list| {
-            let reasons: Vec<_> = list.as_array()?.iter().filter_map(Value::as_str).collect();
+            let reasons: Vec<_> = list.as_array()?.iter().filter_map(reason).collect();
             (!reasons.is_empty()).then(|| one_line(&shortened(&reasons.join("; "), 400)))
         });
         Self {
@@ -164,5 +171,13 @@ impl Failure {
         let seconds = asked.and_then(|it| it.to_str().ok()?.trim().parse().ok());
         let wait = Duration::from_secs(seconds.unwrap_or(1).max(1)).min(LONGEST_RETRY_AFTER);
         Self::new(method, "ratelimited", Class::Throttled(wait))
+    }
+}
+
+/// `blocks.validate` gives objects, where the other methods give strings.
+fn reason(error: &Value) -> Option<String> {
+    match (error["message"].as_str(), error["pointer"].as_str()) {
+        (Some(message), Some(pointer)) => Some(format!("{message} at {pointer}")),
+        (message, _) => message.or(error.as_str()).map(str::to_owned),
     }
 }

@@ -30,6 +30,10 @@ impl Bot {
         else {
             return Ok(replace_with(notices::NOT_KEPT));
         };
+        // Only a form of an earlier release can be such. The gate refuses one that is out of date.
+        if intent.shown.is_current(&pause.state) && self.would_approve_unseen(intent, &pause) {
+            return Ok(replace_with(notices::NOT_SHOWN_WHOLE));
+        }
         let verdict = match verdict(
             intent,
             verb,

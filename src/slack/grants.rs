@@ -13,6 +13,7 @@ use super::{
 };
 use crate::{
     audit::SlackMessage,
+    display::grant,
     gate::{self, Error, Finish},
     pause::{Caller, Pause},
 };
@@ -25,7 +26,7 @@ impl Bot {
             .revoke_grant(&Caller::slack(&sender.user), id)
             .await
         {
-            Ok(_) => grants::REVOKED.into(),
+            Ok(_) => grant::REVOKED.into(),
             Err(Error::Refused(refusal)) => notices::refused(&refusal),
             Err(error) => return Err(error),
         };
@@ -35,12 +36,9 @@ impl Bot {
 
     /// The grants that this person can revoke.
     pub(super) async fn list_grants(&self, user: &str) -> gate::Result<Post> {
-        let (caller, mut theirs) = (Caller::slack(user), Vec::new());
-        for first in self.gate.pauses().grants(&caller).await? {
-            if self.gate.pauses().may_revoke(&caller, &first).await {
-                theirs.push(self.gate.pauses().masked(&first));
-            }
-        }
+        let pauses = self.gate.pauses();
+        let theirs = pauses.revocable_grants(&Caller::slack(user)).await?;
+        let theirs = Vec::from_iter(theirs.iter().map(|first| pauses.masked(first)));
         Ok(grants::list(&theirs, &self.gate.config()))
     }
 }
@@ -59,9 +57,24 @@ impl JobRun<'_> {
                 false => Finish::Later((age / 2).max(FIRST_RETRY)),
             });
         };
-        let post = grants::status(&gate.pauses().masked(pause));
+        let people = state.granting.given.iter().flat_map(|grant| {
+            let ender = grant.ended.iter().filter_map(|end| end.by.person());
+            grant
+                .approvers
+                .iter()
+                .cloned()
+                .chain(ender.map(str::to_owned))
+        });
+        let people = Vec::from_iter(people);
+        let named = self.bot.named(people).await;
+        let post = grants::status(&gate.pauses().masked(pause), &named);
         if let Some(message) = &state.granting.message {
             let body = post.with(json!({"channel": message.channel, "ts": message.ts}));
+            // A new count can wait, but a Revoke button that no longer applies cannot.
+            let api = match pause.open_grant() {
+                Some(_) => api.after_clicks(),
+                None => api.clone(),
+            };
             match api.post("chat.update", &body).await {
                 // Someone deleted it, and with it the button.
                 Err(failure) if failure.class == Class::Gone => {}

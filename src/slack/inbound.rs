@@ -11,7 +11,7 @@ use super::{
 use crate::{
     audit::{Entry, EventName},
     gate,
-    pause::{Caller, Change, Job, Pause, Refusal, SlackJob},
+    pause::{Caller, Change, Pause, Refusal},
 };
 
 impl Bot {
@@ -47,7 +47,7 @@ impl Bot {
                 let why = notices::unreadable(&self.gate.config().slack.command);
                 return self.refuse(inbound, &why).await;
             }
-            Act::OpenHome => self.refresh_home(sender).await?,
+            Act::OpenHome => self.open_home(sender).await?,
             Act::Other => {}
         }
         Ok(Ack::Empty)
@@ -92,14 +92,6 @@ impl Bot {
 
     pub(super) async fn find(&self, id: Ulid) -> gate::Result<Option<Pause>> {
         self.gate.pauses().find(id).await
-    }
-
-    pub(super) async fn refresh_home(&self, sender: &Sender) -> gate::Result<()> {
-        let user = sender.user.clone();
-        self.gate
-            .shared()
-            .enqueue(&Job::Slack(SlackJob::PublishHome { user }))
-            .await
     }
 
     /// For the audit log, of something that does not reach [`gate::Gate::decide`].

@@ -3,13 +3,19 @@
 //! Anyone else's text goes only into `plain_text` and `rich_text`, where Slack reads no markup.
 //! mrkdwn is for our own words, and is always `verbatim`.
 
-use pausegate_wire::text::{is_ignorable, readable, readable_line};
+use pausegate_wire::{
+    json::Raw,
+    text::{is_ignorable, readable, readable_line},
+};
+use serde::Serialize;
 use serde_json::{Value, json};
 use slack_morphism::prelude::*;
 
 pub const CUT: &str = "… [cut] …";
 /// How much text we put in one block.
 pub const BLOCK: usize = 2900;
+/// That much text with its JSON around it.
+const BLOCK_JSON: usize = 4000;
 
 /// A message, without its address.
 pub struct Post {
@@ -47,6 +53,11 @@ fn weight(c: char) -> usize {
 
 pub fn length(text: &str) -> usize {
     text.chars().map(weight).sum()
+}
+
+/// What blocks take of a message's limit.
+pub fn json_length(blocks: &impl Serialize) -> usize {
+    Raw::of(blocks).get().encode_utf16().count()
 }
 
 /// The longest start of `text` that is within `most`.
@@ -89,6 +100,8 @@ pub fn pieces(mut text: &str) -> Vec<&str> {
 #[derive(Default)]
 pub struct Shortener {
     pub has_cut: bool,
+    /// In characters.
+    pub left_out: usize,
 }
 
 impl Shortener {
@@ -114,7 +127,10 @@ impl Shortener {
         let end = tail(&text, room / 3).trim_start_matches(is_ignorable);
         let mut end: Vec<_> = end.rsplit('\n').take(end_lines).collect();
         end.reverse();
-        format!("{}{CUT}{}", start.join("\n"), end.join("\n"))
+        let (start, end) = (start.join("\n"), end.join("\n"));
+        let kept = start.chars().count() + end.chars().count();
+        self.left_out += text.chars().count().saturating_sub(kept).max(1);
+        format!("{start}{CUT}{end}")
     }
 }
 
@@ -149,6 +165,22 @@ pub fn small(text: impl Into<SlackContextBlockElement>) -> SlackBlock {
 
 pub fn rich(parts: Vec<SlackRichTextElement>) -> SlackBlock {
     SlackRichTextBlock::new(parts).into()
+}
+
+/// The parts in as many blocks as they need.
+pub fn rich_blocks(parts: Vec<SlackRichTextElement>) -> Vec<SlackBlock> {
+    let (mut blocks, mut packed, mut used) = (Vec::new(), Vec::new(), 0);
+    for part in parts {
+        let size = json_length(&part);
+        if used + size > BLOCK_JSON && !packed.is_empty() {
+            blocks.push(rich(std::mem::take(&mut packed)));
+            used = 0;
+        }
+        used += size;
+        packed.push(part);
+    }
+    blocks.extend((!packed.is_empty()).then(|| rich(packed)));
+    blocks
 }
 
 pub fn words(text: impl Into<String>) -> SlackRichTextInlineElement {

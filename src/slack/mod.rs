@@ -18,6 +18,7 @@ mod failure;
 mod forms;
 mod grants;
 mod handshake;
+mod home;
 mod http;
 mod inbound;
 mod installation;
@@ -41,9 +42,15 @@ pub use api::Api;
 use axum::Router;
 pub use directory::People;
 pub use failure::{Class, Failure};
-pub use wording::hints;
+pub use wording::{hints, samples};
 
-use crate::{config::LiveConfig, gate::Gate, jobs::Worker, pause::SlackJob, policy::Profiles};
+use crate::{
+    config::LiveConfig,
+    gate::{Gate, SharedCalls},
+    jobs::Worker,
+    pause::SlackJob,
+    policy::Profiles,
+};
 
 /// The part of the surface that exists before the gate, which needs its directory.
 #[derive(Clone)]
@@ -61,8 +68,8 @@ struct Bot {
 }
 
 impl Slack {
-    pub fn new(config: LiveConfig) -> anyhow::Result<Self> {
-        let api = Api::new(config)?;
+    pub fn new(config: LiveConfig, calls: SharedCalls) -> anyhow::Result<Self> {
+        let api = Api::new(config, Some(calls))?;
         let people = People::new(api.clone());
         Ok(Self { api, people })
     }

@@ -8,6 +8,9 @@ use ulid::Ulid;
 use super::controls::{Control, FIELD, Intent, MENU, Place, REFRESH, Shown, TEST};
 use crate::{audit::SlackMessage, config::SlashCommand, policy::UserId};
 
+/// A modal must have room to carry it.
+const LONGEST_URL: usize = 1000;
+
 pub struct Inbound {
     pub sender: Sender,
     /// The workspace or organisation whose installation of the app this is for.
@@ -176,6 +179,8 @@ fn click(payload: &Value) -> Act {
         control,
         shown,
         place,
+        left_out: None,
+        response_url: text(&payload["response_url"]).filter(|url| url.len() <= LONGEST_URL),
     };
     Act::Click(Click {
         intent,

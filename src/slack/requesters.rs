@@ -26,10 +26,10 @@ impl Bot {
         if pause.state.requester_match.is_some() {
             return pause.state.requester_match.clone();
         }
-        pause
-            .request
-            .requester_entry()
-            .filter(|it| self.people.can_spare_lookup(it))?;
+        let requester = pause.request.requester_entry()?;
+        if !self.people.can_spare_lookup(&requester).await {
+            return None;
+        }
         self.gate.people().find_requester(pause).await.ok()
     }
 

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::{
     Bot,
     api::SlackResult,
-    failure::{Class, Failure},
+    failure::{Class, Failure, KEPT_FOR_CLICKS},
 };
 use crate::{
     gate::{self, Finish},
@@ -68,8 +68,14 @@ impl JobRun<'_> {
             }
             _ => self.later(),
         };
+        let others_can_go_on = match self.job {
+            // The other clicks have their own `response_url`, and posts do not use this method.
+            SlackJob::UpdateCard { response_url, .. } => response_url.is_some(),
+            SlackJob::ShowGrant { .. } => failure.method == "chat.update",
+            job => job.lane().class.is_shared(),
+        };
         match finish {
-            Finish::HoldLane(wait) if self.job.lane().class.is_shared() => Finish::Retry(wait),
+            Finish::HoldLane(wait) if others_can_go_on => Finish::Retry(wait),
             finish => finish,
         }
     }
@@ -84,7 +90,7 @@ impl JobRun<'_> {
         match answer {
             Ok(_) => Finish::Done,
             Err(error) if is_worth_it(error.class) => {
-                if self.failures == 0 {
+                if self.failures == 0 && error.code != KEPT_FOR_CLICKS {
                     tracing::warn!(%error, "a call to Slack failed and will be tried again");
                 }
                 self.again(&error)

@@ -1,8 +1,9 @@
 //! What waits for one person, for the Home tab and `/pausegate pending`.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use futures::future::join_all;
+use ulid::Ulid;
 
 use super::Bot;
 use crate::{
@@ -20,11 +21,21 @@ const PAGE: usize = 50;
 pub struct Waiting {
     /// Nearest deadline first, and masked.
     pub listed: Vec<MaskedPause>,
-    pub count: usize,
+    /// Those of `listed` that only keep their place.
+    pub settled: HashMap<Ulid, Settled>,
+    /// All that wait, listed or not.
+    pub ids: HashSet<Ulid>,
     /// There were more pauses than were looked through.
     pub is_partial: bool,
     /// A lookup failed, so some may be missing.
     pub is_unsure: bool,
+}
+
+/// A card on the Home tab that can no longer be decided there.
+pub struct Settled {
+    /// The tier that it was listed for.
+    pub tier: u32,
+    pub has_voted: bool,
 }
 
 /// The route and tier, which say whom a pause waits for. Its requester can deny it like any other
@@ -81,12 +92,10 @@ impl Bot {
             let state = &pause.state;
             let route = state.route_in(&config);
             let has_voted = state.votes.iter().any(|vote| vote.id == caller.actor.id);
-            let is_listed = waiting.listed.iter().any(|listed| listed.id == state.id);
-            if has_voted || is_listed || permit(caller, access, Verb::Deny, pause, route).is_err() {
+            if has_voted || permit(caller, access, Verb::Deny, pause, route).is_err() {
                 continue;
             }
-            waiting.count += 1;
-            if waiting.listed.len() < MOST_LISTED {
+            if waiting.ids.insert(state.id) && waiting.listed.len() < MOST_LISTED {
                 waiting.listed.push(self.gate.pauses().masked(pause));
             }
         }

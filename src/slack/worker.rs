@@ -12,7 +12,7 @@ use super::{
     kit::Post,
     payload::Sender,
     retries::{FIRST_RETRY, JobRun, NEWS_LIFE, REPLY_LIFE},
-    wording::{lists, notices, threads},
+    wording::{notices, threads},
 };
 use crate::{
     gate::{self, Finish},
@@ -22,7 +22,6 @@ use crate::{
 
 /// A `response_url` lasts no longer.
 const TELL_LIFE: Duration = Duration::from_secs(30 * 60);
-const HOME_TRIES: u32 = 5;
 /// This many waiting posts make a backlog, which is over after `BACKLOG_GAP` with fewer.
 const BACKLOG: u64 = 25;
 const BACKLOG_GAP: Duration = Duration::from_secs(300);
@@ -52,8 +51,16 @@ impl Worker<SlackJob> for Bot {
                 },
                 Some(pause),
             ) => run.post_card(pause, *tier, channel, *deadline).await,
-            (SlackJob::UpdateCard { message, .. }, Some(pause)) => {
-                Ok(run.update_card(pause, message).await)
+            (
+                SlackJob::UpdateCard {
+                    message,
+                    response_url,
+                    ..
+                },
+                Some(pause),
+            ) => {
+                run.update_card(pause, message, response_url.as_deref())
+                    .await
             }
             (SlackJob::PostCopy { tier, to, .. }, Some(pause)) => {
                 run.post_copy(pause, *tier, to).await
@@ -179,16 +186,5 @@ impl JobRun<'_> {
         let body = threads::burst(waiting, &gate.config()).with(json!({"channel": channel}));
         let posted = self.bot.api.post("chat.postMessage", &body).await;
         self.finish_post(posted, Class::is_transient).await
-    }
-
-    async fn publish_home(&self, user: &str) -> gate::Result<Finish> {
-        let gate = &self.bot.gate;
-        let waiting = self.bot.waiting_for(user).await?;
-        let view = lists::home(&waiting, &gate.config(), gate.now());
-        let body = json!({"user_id": user, "view": view});
-        let published = self.bot.api.post("views.publish", &body).await;
-        Ok(self.finish(published, |class| {
-            class.is_transient() && self.failures < HOME_TRIES
-        }))
     }
 }

@@ -7,6 +7,7 @@
 use std::time::Duration;
 
 use redis::{Cmd, cmd};
+use ulid::Ulid;
 
 use super::{Commit, Result, Store, plan::Kind};
 
@@ -71,6 +72,52 @@ impl Store {
         let mut count = self.lapse_script(COUNT, &[self.key(format_args!("count:{name}"))]);
         count.arg((add, window.as_millis().max(1).to_string()));
         count
+    }
+
+    /// How long until fewer than `most` calls of this name lie within the last `window`, and any
+    /// hold is over. If that is so now, it gives `None`, and counts one more call if `counts`.
+    pub async fn take_call(
+        &self,
+        name: &str,
+        (most, window): (u32, Duration),
+        counts: bool,
+    ) -> Result<Option<Duration>> {
+        const TAKE: &str = script!(
+            "call('ZREMRANGEBYSCORE', KEYS[3], '-inf', string.format('%d', now - ARGV[2]))
+            local held = tonumber(call('ZSCORE', KEYS[3], 'held')) or 0
+            if held > now then return held - now end
+            local over = call('ZCARD', KEYS[3]) - ARGV[1]
+            if over >= 0 then return call('ZRANGE', KEYS[3], over, over, 'WITHSCORES')[2] + ARGV[2] - now end
+            if ARGV[3] ~= '' then
+              call('ZADD', KEYS[3], string.format('%d', now), ARGV[3])
+              lapse_after(KEYS[3], ARGV[2])
+            end
+            return 0"
+        );
+        let call = counts.then(|| Ulid::generate().to_string());
+        let mut take = self.lapse_script(TAKE, &[self.key(format_args!("calls:{name}"))]);
+        take.arg((
+            most,
+            window.as_millis().to_string(),
+            call.unwrap_or_default(),
+        ));
+        let wait: u64 = self.query(&take).await?;
+        Ok((wait > 0).then(|| Duration::from_millis(wait)))
+    }
+
+    /// Lets no call of this name be taken for a while.
+    pub async fn hold_calls(&self, name: &str, wait: Duration, window: Duration) -> Result<()> {
+        const HOLD: &str = script!(
+            "call('ZADD', KEYS[3], string.format('%d', now + ARGV[1]), 'held')
+            lapse_after(KEYS[3], ARGV[1] + ARGV[2])"
+        );
+        let mut hold = self.lapse_script(HOLD, &[self.key(format_args!("calls:{name}"))]);
+        hold.arg(
+            [wait, window]
+                .map(|time| time.as_millis().to_string())
+                .as_slice(),
+        );
+        self.query(&hold).await
     }
 
     /// Deletes every key whose time has passed.

@@ -30,6 +30,7 @@
 //! | `note:SPACE` | hash | small records of the surfaces |
 //! | `holder:NAME` | string | who has a lease |
 //! | `count:NAME` | string | short-lived counters |
+//! | `calls:METHOD` | sorted set | the last minute's calls to one of Slack's methods |
 //! | `lapses` | zset | the keys that are kept only for a time, by when they go |
 //!
 //! Only `ttl:ID` has a TTL, so Redis can evict nothing else: see [`lapses`].

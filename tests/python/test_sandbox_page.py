@@ -155,3 +155,19 @@ def test_an_open_page_carries_on_after_a_restart(page, dev):
     expect(page.get_by_role("status")).to_be_hidden()
     press(card_of(page, pause), "Deny")
     expect(card_of(page, pause)).to_contain_text("Denied")
+
+
+def test_a_second_tap_on_home_decides_no_other_request(page, dev):
+    pauses = [ask(dev, summary=f"Refund order {n}", timeout=f"{n}h") for n in range(1, 6)]
+    page.get_by_role("button", name="Home").click()
+    approve = page.get_by_role("button", name="Approve", exact=True)
+    expect(approve).to_have_count(5)
+    box = approve.first.bounding_box()
+    finger = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+    page.touchscreen.tap(*finger)
+    expect(approve).to_have_count(4)
+    under_it = page.evaluate("([x, y]) => document.elementFromPoint(x, y).innerText", list(finger))
+    assert under_it != "Approve"
+    assert approve.first.bounding_box()["y"] > finger[1] + 100
+    statuses = [dev.pause(pause["id"])["status"] for pause in pauses]
+    assert statuses == ["approved"] + ["pending"] * 4

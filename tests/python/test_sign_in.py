@@ -186,3 +186,56 @@ def test_with_slack_gone_an_approver_follows_an_email_signs_in_and_approves(
     evidence = re.compile("Alice Liddell.*S03FINANCE.*Slack could not be reached")
     expect(page.locator("#evidence")).to_contain_text(evidence)
     assert site.pause(pause)["status"] == "approved"
+
+
+def sign_in_as_alice(dev, phone, path):
+    page = phone(dev.page_url)
+    page.goto(f"{dev.url}/console{path}")
+    page.get_by_role("link", name=SINGLE_SIGN_ON).click()
+    page.get_by_role("button", name="Alice").click()
+    page.wait_for_url(f"{dev.url}/console{path}")
+    return page
+
+
+def test_what_was_unticked_stays_so(dev, phone):
+    first, *_ = [ask(dev, f"Refund {name}", demo="note") for name in ("Ada", "Grace")]
+    page = sign_in_as_alice(dev, phone, f"/pauses/{first['id']}/together")
+    ada, grace = page.get_by_label("Refund Ada"), page.get_by_label("Refund Grace")
+    grace.uncheck()
+    ask(dev, "Refund Late", demo="note")
+
+    def only_ada_is_ticked():
+        expect(ada).to_be_checked()
+        expect(grace).not_to_be_checked()
+        expect(page.get_by_label("Refund Late")).not_to_be_checked()
+
+    page.reload()
+    only_ada_is_ticked()
+    page.goto(f"{dev.url}/console")
+    page.go_back()
+    only_ada_is_ticked()
+    page.get_by_role("button", name="Approve the ticked").click()
+    expect(page.get_by_role("alert")).to_contain_text("needs a note")
+    only_ada_is_ticked()
+
+
+def test_an_open_page_says_that_its_request_was_escalated(dev, phone):
+    pause = ask(dev, "Refund Ada", demo="tiers")
+    page = sign_in_as_alice(dev, phone, f"/pauses/{pause['id']}")
+    expect(page.locator("#title")).to_contain_text("Pending")
+    dev.click(pause, "escalate", user="U02BOB")
+    expect(page.locator("#title")).to_contain_text("This request was escalated")
+    expect(page.get_by_role("button", name="Approve")).to_have_count(0)
+
+
+def test_a_step_up_that_has_expired_says_so(dev, phone):
+    page = follow_card(phone(dev.page_url), ask(dev, "Refund Ada"))
+    page.clock.install()
+    page.get_by_role("button", name="Alice").click()
+    expect(page.locator("#connection")).to_have_text("Live")
+    expect(page.get_by_text("Your sign-in has expired")).to_be_hidden()
+    page.clock.fast_forward("06:00")
+    expect(page.get_by_role("link", name="Sign in again")).to_be_visible()
+    expect(page.get_by_text("Signed in for this request")).to_be_hidden()
+    expect(page.get_by_role("button", name="Approve", exact=True)).to_be_disabled()
+    expect(page.get_by_role("button", name="Deny")).to_be_enabled()

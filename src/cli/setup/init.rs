@@ -117,7 +117,8 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         );
     }
     let names = Names::of(args)?;
-    let files = files(args, &names)?;
+    let manifest = manifest(args, &names)?;
+    let files = files(args, &names, &manifest);
     let paths = files.iter().map(|(name, _)| args.folder.join(name));
     if let Some(taken) = paths.into_iter().find(|it| it.symlink_metadata().is_ok()) {
         bail!(
@@ -137,7 +138,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         };
         write_new(&args.folder.join(name), content, mode)?;
     }
-    print_next_steps(args, &names);
+    print_next_steps(args, &names, &manifest);
     Ok(ExitCode::SUCCESS)
 }
 
@@ -150,10 +151,12 @@ fn write_new(path: &Path, content: &str, mode: u32) -> Result<()> {
     .with_context(|| format!("cannot write {}", path.display()))
 }
 
-fn files(args: &Args, names: &Names) -> Result<Vec<(&'static str, String)>> {
-    let token = || format!("pg_{}\n", hex::encode(random_bytes::<24>()));
-    let url = (args.public_url.as_ref()).map(|url| url.as_str().trim_end_matches('/'));
-    let manifest = match (args.mode, url) {
+fn public_url(args: &Args) -> Option<&str> {
+    (args.public_url.as_ref()).map(|url| url.as_str().trim_end_matches('/'))
+}
+
+fn manifest(args: &Args, names: &Names) -> Result<Value> {
+    let manifest = match (args.mode, public_url(args)) {
         (Mode::Http, Some(url)) => manifest::HTTP.replace(EXAMPLE_URL, url),
         _ => manifest::SOCKET.into(),
     };
@@ -161,7 +164,21 @@ fn files(args: &Args, names: &Names) -> Result<Vec<(&'static str, String)>> {
     manifest["display_information"]["name"] = json!(args.name);
     manifest["features"]["bot_user"]["display_name"] = json!(names.bot);
     manifest["features"]["slash_commands"][0]["command"] = json!(names.command.to_string());
-    Ok(vec![
+    Ok(manifest)
+}
+
+/// Opens Slack's page that creates an app, with the manifest filled in.
+fn creation_link(manifest: &Value) -> String {
+    let json = manifest.to_string();
+    let encoded: String = url::form_urlencoded::byte_serialize(json.as_bytes()).collect();
+    // A plus sign means a space only in a form.
+    let encoded = encoded.replace('+', "%20");
+    format!("https://api.slack.com/apps?new_app=1&manifest_json={encoded}")
+}
+
+fn files(args: &Args, names: &Names, manifest: &Value) -> Vec<(&'static str, String)> {
+    let token = || format!("pg_{}\n", hex::encode(random_bytes::<24>()));
+    vec![
         ("secrets/.gitignore", "*\n".into()),
         ("secrets/signing-key", new_signing_key() + "\n"),
         ("secrets/agent-token", token()),
@@ -170,8 +187,8 @@ fn files(args: &Args, names: &Names) -> Result<Vec<(&'static str, String)>> {
         (BOT_TOKEN, String::new()),
         (args.mode.credential().1, String::new()),
         (MANIFEST, format!("{manifest:#}\n")),
-        (CONFIG, config(args, &names.command, url)),
-    ])
+        (CONFIG, config(args, &names.command, public_url(args))),
+    ]
 }
 
 /// What was not given is written as a name, which the config's check refuses with its fix.
@@ -195,7 +212,7 @@ fn config(args: &Args, command: &SlashCommand, url: Option<&str>) -> String {
         .replace("$PUBLIC_URL", &public_url)
 }
 
-fn print_next_steps(args: &Args, names: &Names) {
+fn print_next_steps(args: &Args, names: &Names, manifest: &Value) {
     let path = |name: &str| {
         let path = args.folder.join(name);
         path.strip_prefix(".")
@@ -206,9 +223,9 @@ fn print_next_steps(args: &Args, names: &Names) {
     let (config, credential) = (path(CONFIG), path(args.mode.credential().1));
     let mut steps = vec![
         format!(
-            "At https://api.slack.com/apps, choose Create New App, then From a manifest,\n   \
-             and paste {}.",
-            path(MANIFEST)
+            "Create the Slack app at this link, which has {} filled in:\n\n{}\n",
+            path(MANIFEST),
+            creation_link(manifest)
         ),
         format!(
             "Under Install App, install it. Put the Bot User OAuth Token (xoxb-…) in\n   {}.",

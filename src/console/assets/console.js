@@ -22,6 +22,15 @@ document.addEventListener("submit", (event) => {
   else sentAt = event.timeStamp;
 });
 
+// What was unticked stays so after Back or a reload, and a request that came meanwhile is not ticked.
+const isFirstLook = performance.getEntriesByType("navigation")[0]?.type === "navigate";
+for (const box of all(".together input[type=checkbox]")) {
+  const ticked = sessionStorage.getItem(box.name);
+  if (ticked === null ? !isFirstLook : ticked !== box.value) box.checked = false;
+  box.onchange = () => sessionStorage.setItem(box.name, box.checked ? box.value : "");
+  box.onchange();
+}
+
 const printButton = document.getElementById("print");
 if (printButton) Object.assign(printButton, { hidden: false, onclick: () => print() });
 
@@ -38,7 +47,19 @@ function span(seconds) {
   return minutes ? `${minutes}m` : `${seconds}s`;
 }
 
+// Nothing moves: the buttons that need the sign-in are only turned off.
+function endStepUp(signedIn) {
+  if (signedIn.hidden) return;
+  signedIn.hidden = true;
+  signedIn.nextElementSibling.hidden = false;
+  const goAheads = 'button.go, button[value^="option-"]';
+  for (const button of all(goAheads, signedIn.closest(".card, .drawer"))) button.disabled = true;
+}
+
 function tick() {
+  for (const signedIn of all("[data-step-up]")) {
+    if (Date.now() + skew >= Number(signedIn.dataset.stepUp)) endStepUp(signedIn);
+  }
   for (const time of all("time[data-tick]")) {
     const isDeadline = time.dataset.tick === "left";
     const ahead = (Date.parse(time.dateTime) - Date.now() - skew) / 1000;
@@ -115,6 +136,7 @@ function settle(isAsked = false) {
     const inUse = isInUse(region, fresh);
     if (isAsked || (isStill && !inUse)) replace(region, fresh);
     else isHeldBack ||= inUse;
+    if (!fresh.querySelector("[data-step-up]")) all("[data-step-up]", region).forEach(endStepUp);
   }
   say(isHeldBack ? "Something has changed. Show it" : "", () => settle(true));
   tick();
@@ -123,6 +145,19 @@ function settle(isAsked = false) {
 function showConnection(state, words) {
   const light = document.getElementById("connection");
   if (light) Object.assign(light, { hidden: false, className: state, textContent: words });
+}
+
+// An old page must not go on saying "Pending" of what its viewer can no longer see.
+const goneNotice = Object.assign(document.createElement("div"), {
+  className: "notice",
+  role: "alert",
+  textContent: "You can no longer see this. It has gone to others, or your access could not be checked.",
+});
+
+function showGone(isGone) {
+  for (const region of all("[data-live]")) region.hidden = isGone;
+  if (!isGone) goneNotice.remove();
+  else if (!goneNotice.isConnected) main.prepend(goneNotice);
 }
 
 let isLooking = false;
@@ -137,7 +172,9 @@ async function look() {
       isBehind = false;
       const response = await fetch(address, { redirect: "manual", signal: AbortSignal.timeout(30_000) });
       if (response.type === "opaqueredirect") return showConnection("off", "Signed out");
+      if (response.status === 404) return showGone(true);
       if (!response.ok) throw new Error(response.statusText);
+      showGone(false);
       const page = new DOMParser().parseFromString(await response.text(), "text/html");
       for (const fresh of all("[data-live]", page).filter((region) => shown.has(region.id))) {
         if (gist(fresh) === shown.get(fresh.id)) waiting.delete(fresh.id);

@@ -23,7 +23,7 @@ pub struct Draft {
     pub verb: String,
     pub from_inbox: bool,
     revision: Option<u32>,
-    note: String,
+    pub note: String,
     answer: String,
     args: String,
     length: String,
@@ -204,12 +204,15 @@ pub fn decision(viewer: &Viewer, pause: &MaskedPause, powers: &Powers, draft: &D
     let is_elsewhere = matches!(draft.verb.as_str(), "edit" | "cancel" | "grant");
     let note = if is_elsewhere { "" } else { &draft.note };
     let fields = html! {
+        @if has_voted { .notice.good { strong { "Your approval is counted." } " The request waits for others. You can still deny it." } }
         @if must_sign_in {
             p { "This route needs a fresh sign-in for each request. You come back here afterwards." }
-            .buttons { a.button.go href=[step_up] { @if is_gate { "Sign in to approve" } @else { "Sign in to answer" } } }
+            .buttons { a.button.go href=[&step_up] { @if is_gate { "Sign in to approve" } @else { "Sign in to answer" } } }
         }
         @if let Ok(Some(until)) = powers.step_up {
-            p { (parts::badge("good", "Signed in for this request")) " " span.soft { (viewer.clock.until(until)) } }
+            p data-step-up=(until.millis()) { (parts::badge("good", "Signed in for this request")) " " span.soft { (viewer.clock.until(until)) } }
+            // The script shows this one in its place when the time is up.
+            p hidden { (parts::badge("warn", "Your sign-in has expired")) " " a href=[&step_up] { "Sign in again" } }
         }
         @if can_go && !pause.options.is_empty() {
             // Said aloud, since the agent chooses these words and one of them could be "Deny".
@@ -233,7 +236,6 @@ pub fn decision(viewer: &Viewer, pause: &MaskedPause, powers: &Powers, draft: &D
         }
         p.hint {
             @if let Err(refusal) = &powers.go_ahead { (text::sentence(&refusal.detail)) " " }
-            @if has_voted { "Your approval is counted. " }
             @if is_gate && powers.has_next_tier { "Escalate asks the next tier of approvers." }
             @else if is_gate { "Escalate sends it back to the agent's supervisor, and the action does not run." }
         }
@@ -255,9 +257,9 @@ pub fn more(viewer: &Viewer, pause: &MaskedPause, powers: &Powers, draft: &Draft
     let args = pause.args().filter(|_| powers.can_edit && is_open);
     let (config, is_granting) = (viewer.gate.config(), draft.verb == "grant");
     html! {
-        @if let Some(rule) = grant::offer(pause, &config).filter(|_| powers.can_approve_at_once()) {
+        @if let Some(rule) = grant::offer(pause, &config).filter(|_| powers.go_ahead.is_ok() && powers.step_up == Ok(None)) {
             details.fold #grant open[is_granting] {
-                summary { (grant::label(rule)) }
+                summary { @if powers.has_voted { "Add a grant to your approval" } @else { (grant::label(rule)) } }
                 (form(viewer, pause, draft, html! {
                     p { (text::line(&grant::offered_scope(pause, rule))) }
                     @let lengths = Vec::from_iter(rule.lengths().into_iter().map(|it| (Raw::of(&it), grant::length(it))));

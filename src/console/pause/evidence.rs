@@ -91,8 +91,9 @@ fn decider(viewer: &Viewer, people: &People, entry: &Entry) -> Markup {
             @if entry.actor.person().is_some() {
                 (parts::fact(seen, html! {
                     "Revision " (entry.revision.unwrap_or(1)) " of the request, as below."
+                    (events::left_out(entry))
                     @if let Some(card) = card {
-                        p.hint { "On the card " (text::line(&card.ts)) " in " (text::line(&card.channel)) ". A card shortens long text, and says where it does." }
+                        p.hint { "On the card " (text::line(&card.ts)) " in " (text::line(&card.channel)) "." }
                     }
                 }))
             }

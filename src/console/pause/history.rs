@@ -76,7 +76,7 @@ impl History {
             .filter(|id| *id != ending.actor.person());
         let vote_of = |id| {
             (self.newest_first())
-                .find(|entry| entry.event == EventName::PauseVoted && entry.actor.person() == id)
+                .find(|entry| events::is_new_vote(entry) && entry.actor.person() == id)
         };
         others.filter_map(vote_of).chain([ending]).collect()
     }

@@ -1,6 +1,7 @@
 //! A pause's page: what is asked, the controls, who decided and on what grounds, and the timeline.
 
 pub mod controls;
+pub mod escalated;
 mod evidence;
 mod history;
 pub mod print;
@@ -31,7 +32,7 @@ use super::{
 use crate::{
     display::{MaskedPause, RESTORED_WARNING},
     gate,
-    pause::{CardState, HandbackState, Pause, Verb},
+    pause::{CardState, Code, HandbackState, Pause, Verb},
 };
 
 fn unknown() -> Failure {
@@ -41,7 +42,7 @@ fn unknown() -> Failure {
 /// One answer for a pause that is not theirs and for one that does not exist.
 fn not_theirs() -> Failure {
     Failure::not_found(
-        "there is no such request among those that you can decide or asked for. It may have been escalated to others. If Slack is down, \
+        "there is no such request among those that you can decide or asked for. If Slack is down, \
          the list of approvers may not have been checked: try again later",
     )
 }
@@ -50,6 +51,7 @@ fn not_theirs() -> Failure {
 pub async fn visible(viewer: &Viewer, id: Ulid) -> PageResult<Pause> {
     match viewer.gate.pauses().get(&viewer.caller, id).await {
         Ok(pause) if viewer.may_see(&pause).await => Ok(pause),
+        Ok(pause) if escalated::is_past(viewer, &pause).await => Err(escalated::failure()),
         Err(error @ gate::Error::Store(_)) => Err(error.into()),
         _ if viewer.sees_everything() => Err(unknown()),
         _ => Err(not_theirs()),
@@ -94,9 +96,17 @@ async fn carry_out(viewer: &Viewer, id: Ulid, draft: &Draft) -> PageResult<Done>
         gate.handback().redeliver(caller, id).await?;
         return Ok(Done::SentAgain);
     }
-    let mut verdict = draft.verdict(&gate.pauses().get(caller, id).await?)?;
+    let before = gate.pauses().get(caller, id).await?;
+    let mut verdict = draft.verdict(&before)?;
     verdict.step_up = viewer.step_up_for(id);
-    let pause = gate.pauses().decide(caller, id, &verdict).await?;
+    let pause = match gate.pauses().decide(caller, id, &verdict).await {
+        Err(gate::Error::Refused(refusal))
+            if refusal.code == Code::NotAllowed && escalated::is_past(viewer, &before).await =>
+        {
+            return Err(escalated::failure());
+        }
+        decided => decided?,
+    };
     Ok(
         match verdict.verb == Verb::Approve && pause.state.is_pending() {
             true => Done::Voted,
@@ -109,6 +119,9 @@ async fn render(viewer: &Viewer, id: Ulid, notice: Notice, draft: &Draft) -> Pag
     let gate = &viewer.gate;
     let pause = match visible(viewer, id).await {
         Err(failure) if failure.status == StatusCode::NOT_FOUND && viewer.sees_everything() => None,
+        Err(failure) if failure.status == StatusCode::CONFLICT => {
+            return Ok(escalated::page(viewer, &notice, &draft.note));
+        }
         found => Some(found?),
     };
     let view = pause.as_ref().map(|pause| gate.pauses().masked(pause));
@@ -145,6 +158,7 @@ async fn render(viewer: &Viewer, id: Ulid, notice: Notice, draft: &Draft) -> Pag
                 p.eyebrow {
                     (parts::status(subject.status)) span.soft { (subject.kind) }
                     @if let Some(deadline) = subject.deadline { b { (viewer.clock.left(deadline)) } }
+                    @if let Some(view) = view.as_ref().filter(|view| view.decision.is_none()) { (parts::progress(viewer, view)) }
                 }
                 h1 { (text::line(subject.summary)) }
             }

@@ -149,7 +149,7 @@ impl Tally {
         match (&entry.event, events::outcome(entry)) {
             (_, Some(status)) => self.add_outcome(entry, status),
             (EventName::PauseRequested, _) => self.requested += 1,
-            (EventName::PauseVoted, _) => self.add_verdict(entry, Status::Approved),
+            _ if events::is_new_vote(entry) => self.add_verdict(entry, Status::Approved),
             (EventName::PauseTierRaised, _) => self.add_verdict(entry, Status::Escalated),
             (EventName::RequestWatched, _) => self.add_watched(entry),
             (EventName::DecisionRefused, _) => self.add_refusal(entry),

@@ -37,9 +37,9 @@ fn rows(layout: &Layout) -> Markup {
                     Row::LeftOut(_) => p { (label) },
                     Row::Long { lines, .. } => {
                         p { (label) }
-                        pre {
+                        pre.numbered[lines.len() > 1 && lines.iter().any(|line| line.number.is_some())] {
                             @for line in lines {
-                                span class=[class(line.kind)] { (marked(&line.text)) "\n" }
+                                span class=[class(line.kind)] data-line=[line.number] { (marked(&line.text)) "\n" }
                             }
                         }
                     }
@@ -52,6 +52,7 @@ fn rows(layout: &Layout) -> Markup {
 fn class(kind: LineKind) -> Option<&'static str> {
     match kind {
         LineKind::Plain => None,
+        LineKind::Context => Some("same"),
         LineKind::Added => Some("good"),
         LineKind::Removed => Some("bad"),
         LineKind::Gap => Some("soft"),

@@ -97,6 +97,11 @@ pub fn outcome(entry: &Entry) -> Option<Status> {
     entry.event.ending()
 }
 
+/// Whether it adds a vote, and not only a grant to one that was counted before.
+pub fn is_new_vote(entry: &Entry) -> bool {
+    entry.event == EventName::PauseVoted && !entry.details.contains_key("again")
+}
+
 pub fn place(surface: Surface) -> &'static str {
     match surface {
         Surface::Api => " through the API",
@@ -133,6 +138,15 @@ pub fn step_up(clock: &Clock, entry: &Entry) -> Option<Markup> {
         @if !step_up.amr.is_empty() { ", by " code { (text::line(&step_up.amr.join(", "))) } }
         "."
     })
+}
+
+/// For an approval of more than Slack could show.
+pub fn left_out(entry: &Entry) -> Markup {
+    html! {
+        @if let Some(count) = entry.details.get("left_out").and_then(|count| count.as_u64()) {
+            p.trouble { "Slack could not show all of it. Left out: " (text::counted(count, "character")) "." }
+        }
+    }
 }
 
 pub fn text_detail<'e>(entry: &'e Entry, name: &str) -> Option<&'e str> {

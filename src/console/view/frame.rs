@@ -64,7 +64,7 @@ impl Done {
                 "Your approval is counted. The request needs more approvals before it goes ahead."
             }
             Self::SentAgain => "The decision is on its way to the agent again.",
-            Self::Revoked => "The grant has ended.",
+            Self::Revoked => crate::display::grant::REVOKED,
             Self::Held => "The hold is on. A step that is under way finishes first.",
             Self::Resumed => "The hold is lifted.",
             Self::Cancelled => "The run is cancelled.",

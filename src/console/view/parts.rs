@@ -92,6 +92,23 @@ pub fn origin<'a>(
     }
 }
 
+/// Whether the viewer's approval is among those that a pending pause has so far.
+fn has_voted(viewer: &Viewer, pause: &MaskedPause) -> bool {
+    let config = viewer.gate.config();
+    let route = pause.route.as_deref().and_then(|name| config.route(name));
+    let mut counted = (pause.votes.iter()).filter(|vote| route.is_none_or(|it| it.counts(vote)));
+    pause.decision.is_none() && counted.any(|vote| Some(&*vote.id) == viewer.caller.actor.person())
+}
+
+/// What has happened to a pending pause so far.
+pub fn progress(viewer: &Viewer, pause: &MaskedPause) -> Markup {
+    html! {
+        @if pause.quorum > 1 && pause.decision.is_none() { span { (pause.votes.len()) " of " (pause.quorum) " approvals" } }
+        @if has_voted(viewer, pause) { (badge("good", "You approved")) }
+        @if pause.tier > 0 { (badge("info", &format!("Escalated to tier {}", words::tier_number(pause.tier)))) }
+    }
+}
+
 pub fn unknown_requester() -> Markup {
     html! { p { (badge("warn", "Unknown requester")) " The requester matches nobody in Slack, so they could be one of the approvers." } }
 }

@@ -1,8 +1,9 @@
 //! A request that is short enough to be shown whole, and decided, in a list.
 
 use maud::{Markup, html};
+use pausegate_wire::text::readable_line;
 
-use super::{action, parts, text};
+use super::{action, parts, people::People, text};
 use crate::{
     console::session::Viewer,
     display::{MaskedPause, RESTORED_WARNING},
@@ -22,15 +23,20 @@ pub fn is_short(pause: &MaskedPause) -> bool {
     pause.reason == Reason::ApprovalRequired
         && size <= LARGEST
         && pause.summary.len() <= LONGEST_SUMMARY
+        // A list would cut what the marks in it make longer.
+        && readable_line(&pause.summary).chars().count() <= LONGEST_SUMMARY
 }
 
 /// All that an approver must see of it besides the summary.
-pub fn whole(viewer: &Viewer, pause: &MaskedPause) -> Markup {
+pub async fn whole(viewer: &Viewer, pause: &MaskedPause) -> Markup {
+    let denier = pause.denied_before.iter().filter_map(|it| it.by.person());
+    let ids = Vec::from_iter(denier.chain(pause.requester.as_deref()));
+    let people = People::look_up(&viewer.gate, ids).await;
     html! {
-        (parts::origin(&pause.key, pause.requester.as_deref().map(text::line), &pause.labels))
+        (parts::origin(&pause.key, pause.requester.as_deref().map(|id| people.person(id)), &pause.labels))
         @if pause.restored_at.is_some() { .notice { (RESTORED_WARNING) } }
         @if pause.requester_match == Some(RequesterMatch::Nobody) { (parts::unknown_requester()) }
-        @if let Some(denial) = &pause.denied_before { (parts::denied_before(viewer, denial, text::line(denial.by.person().unwrap_or(&denial.by.id)))) }
+        @if let Some(denial) = &pause.denied_before { (parts::denied_before(viewer, denial, people.actor(&denial.by))) }
         @if let Some(detail) = &pause.detail { (text::prose(detail)) }
         @if let (Some(asked), Some(args)) = (&pause.action, pause.args()) {
             (action::action(&asked.tool, args))

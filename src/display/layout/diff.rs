@@ -3,7 +3,7 @@
 use pausegate_wire::text::{is_ignorable, readable, readable_line};
 use similar::{Algorithm, DiffTag, capture_diff_slices};
 
-use super::rows::{Line, LineKind};
+use super::rows::{CONTINUED, Line, LineKind};
 use crate::masking::MASK;
 
 /// Comparing takes quadratic time, so a longer change shows as all removed and all added.
@@ -86,7 +86,7 @@ impl Diff {
             if is_short || has_mask || index < first || lines.len() - index <= last {
                 self.gap(std::mem::take(&mut left_out));
                 self.is_unsure |= has_mask;
-                self.push(LineKind::Plain, if has_mask { '?' } else { ' ' }, line);
+                self.push(LineKind::Context, if has_mask { '?' } else { ' ' }, line);
             } else {
                 left_out += 1;
             }
@@ -168,12 +168,17 @@ pub fn patch_parts(lines: &[&str]) -> Option<Vec<PatchPart>> {
         }
         has_hunk |= line.starts_with("@@");
         let kind = match line.as_bytes().first() {
-            _ if !has_hunk && starts(line, &["--- ", "+++ "]) => LineKind::Plain,
+            _ if !has_hunk && starts(line, &["--- ", "+++ "]) => LineKind::Context,
             Some(b'+') => LineKind::Added,
             Some(b'-') => LineKind::Removed,
-            _ => LineKind::Plain,
+            _ => LineKind::Context,
         };
-        part.lines.push(Line::new(kind, readable(line)));
+        let mut text = readable(line);
+        // As written, it would pass for the rest of the line above.
+        if let Some((at, CONTINUED)) = text.char_indices().nth(1) {
+            text.insert(at, ' ');
+        }
+        part.lines.push(Line::new(kind, text));
     }
     Some(parts)
 }

@@ -9,7 +9,7 @@ use pausegate_wire::text::is_ignorable;
 
 use super::{
     outline::{Kind, Node},
-    rows::{Line, LineKind, Row},
+    rows::{CONTINUED, Line, LineKind, Row},
 };
 
 /// Characters in a line.
@@ -51,15 +51,35 @@ struct Fitter {
     names: usize,
 }
 
-/// Gives the rows, and whether anything is left out.
-pub fn fit(outline: Node, room: Room) -> (Vec<Row>, bool) {
+/// Gives the rows, and how many characters are left out if any are.
+pub fn fit(outline: Node, room: Room) -> (Vec<Row>, Option<usize>) {
     let mut fitter = Fitter {
         rows: Vec::new(),
         has_cut: false,
         names: room.names,
     };
+    let all = all_characters(&outline);
     fitter.node(outline, room.lines, true);
-    (fitter.rows, fitter.has_cut)
+    let left_out = all.saturating_sub(fitter.rows.iter().map(characters).sum());
+    (fitter.rows, fitter.has_cut.then_some(left_out.max(1)))
+}
+
+/// Of a row's name and value, without our own marks.
+fn characters(row: &Row) -> usize {
+    let count = |text: &str| text.chars().count();
+    match row {
+        Row::Call { name, tool: value } | Row::Short { name, value } => count(name) + count(value),
+        Row::Long { name, lines, .. } => {
+            let own = lines.iter().filter(|line| line.kind != LineKind::Gap);
+            count(name) + own.map(|line| count(&line.text) + 1).sum::<usize>()
+        }
+        Row::LeftOut(_) => 0,
+    }
+}
+
+fn all_characters(node: &Node) -> usize {
+    let own = node.row.iter().map(characters);
+    own.chain(node.children.iter().map(all_characters)).sum()
 }
 
 /// In UTF-16 units, as Slack counts.
@@ -258,8 +278,20 @@ fn cut_lines(lines: Vec<Line>, room: usize) -> Vec<Line> {
     if lines.iter().map(|it| height(&it.text)).sum::<usize>() <= room {
         return lines;
     }
-    let first = kept(lines.iter(), room / 2, start_of);
-    let mut last = kept(lines.iter().rev(), (room - 1) / 2, end_of);
+    let first = kept(lines.iter(), room / 2, |line, most| {
+        start_of(&line.text, most).into()
+    });
+    let mut last = kept(
+        lines.iter().rev(),
+        (room - 1) / 2,
+        |line, most| match line.sign() {
+            Some(sign) => format!(
+                "{sign}{CONTINUED}{}",
+                end_of(&line.text, most.saturating_sub(2))
+            ),
+            None => end_of(&line.text, most).into(),
+        },
+    );
     last.reverse();
 
     let characters = |lines: &[Line]| {
@@ -281,14 +313,14 @@ fn cut_lines(lines: Vec<Line>, room: usize) -> Vec<Line> {
 fn kept<'a>(
     lines: impl Iterator<Item = &'a Line>,
     mut room: usize,
-    part: fn(&str, usize) -> &str,
+    part: fn(&Line, usize) -> String,
 ) -> Vec<Line> {
     let mut kept = Vec::new();
     for line in lines {
         match room.checked_sub(height(&line.text)) {
             Some(rest) => room = rest,
             None if kept.is_empty() || room > LEAST_SHARE => {
-                let text = part(&line.text, room * WIDTH).into();
+                let text = part(line, room * WIDTH);
                 kept.push(Line { text, ..*line });
                 break;
             }

@@ -11,16 +11,18 @@ mod rows;
 #[cfg(test)]
 mod tests;
 
-pub use fit::{Room, WIDTH};
+pub use fit::Room;
 pub use outline::field_name;
 use pausegate_wire::json::Raw;
-pub use rows::{Line, LineKind, Row};
+pub use rows::{Line, LineKind, Row, columns};
 
 #[derive(Debug, Default)]
 pub struct Layout {
     pub rows: Vec<Row>,
     /// Whether anything was left out. Each such place has a mark too.
     pub has_cut: bool,
+    /// How many characters were cut. The unchanged text that a diff passes over is not counted.
+    pub left_out: usize,
 }
 
 impl Layout {
@@ -36,8 +38,12 @@ impl Layout {
     }
 
     fn fitted(outline: outline::Node, room: Room) -> Self {
-        let (rows, has_cut) = fit::fit(outline, room);
-        Self { rows, has_cut }
+        let (rows, left_out) = fit::fit(outline, room);
+        Self {
+            rows,
+            has_cut: left_out.is_some(),
+            left_out: left_out.unwrap_or(0),
+        }
     }
 
     /// As plain text. Each line of a value starts with a bar, also where it wraps at `width`.

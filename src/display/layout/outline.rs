@@ -207,12 +207,7 @@ fn text_node(name: &str, text: &str) -> Node {
     let end = if is_crlf { "\r\n" } else { "\n" };
     let lines: Vec<_> = text.split_terminator(end).collect();
     let Some(parts) = diff::patch_parts(&lines) else {
-        let shown = readable(&lines.join("\n"));
-        let lines = (1..).zip(shown.split('\n')).map(|(number, text)| Line {
-            number: Some(number),
-            ..Line::new(LineKind::Plain, text)
-        });
-        return Node::long(name, remark, lines.collect());
+        return Node::long(name, remark, numbered(&lines));
     };
     let (count, short_name) = (parts.len(), shortened(name, LONGEST_PATH));
     let files = (1..).zip(parts).map(|(number, part)| {
@@ -226,6 +221,26 @@ fn text_node(name: &str, text: &str) -> Node {
         }
     });
     Node::group(name, Kind::Files, files.collect())
+}
+
+/// Each line has the number that it has in `source`, also after blank lines that were collapsed.
+fn numbered(source: &[&str]) -> Vec<Line> {
+    let (shown, mut passed) = (readable(&source.join("\n")), 0);
+    let lines = shown.split('\n').map(|text| {
+        // The agent can write the same words, and then they are one line like any other.
+        let is_ours = source.get(passed) != Some(&text);
+        let count = (text.strip_prefix('[')).and_then(|it| it.strip_suffix(" blank lines]"));
+        let blanks = count.filter(|_| is_ours).and_then(|it| it.parse().ok());
+        passed += blanks.unwrap_or(1);
+        match blanks {
+            Some(_) => Line::new(LineKind::Gap, text),
+            None => Line {
+                number: Some(passed),
+                ..Line::new(LineKind::Plain, text)
+            },
+        }
+    });
+    lines.collect()
 }
 
 /// Plain values share a line. Any other list gives each item a row.

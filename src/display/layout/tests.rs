@@ -237,3 +237,17 @@ fn a_word_that_quoting_garbled_is_shown_as_it_was_written() {
         assert!(on_card(json!({ "command": command })).contains(command));
     }
 }
+
+#[test]
+fn a_terminal_gets_the_sign_on_each_piece_of_a_diffs_line() {
+    let args = json!({"old_string": "keep the rows of every customer", "new_string": "drop"});
+    assert_lines(
+        &Layout::of(&Raw::of(&args), CARD).text(26),
+        &[
+            "old_string → new_string:",
+            "  │ - keep the rows of",
+            "  │ -┆ every customer",
+            "  │ + drop",
+        ],
+    );
+}

@@ -150,6 +150,7 @@ impl Pauses<'_> {
         let is_left_over = !state.is_pending() || verdict.revision != Some(state.revision);
         if let Some(card) = verdict.card.as_ref().filter(|_| is_left_over) {
             change.refresh_card(card);
+            change.answer_click(verdict);
         }
         let pause = change.pause.clone();
         let entry = change.record(EventName::DecisionRefused, caller);

@@ -237,12 +237,23 @@ impl Pauses<'_> {
         Ok(found)
     }
 
+    /// Those of them that this person can revoke.
+    pub async fn revocable_grants(self, caller: &Caller) -> Result<Vec<Pause>> {
+        let mut theirs = Vec::new();
+        for first in self.grants(caller).await? {
+            if self.may_revoke(caller, &first).await {
+                theirs.push(first);
+            }
+        }
+        Ok(theirs)
+    }
+
     pub async fn settle_grants(self) -> Result<()> {
         self.grants(&Caller::system()).await.map(drop)
     }
 
     /// Whether the caller is its owner, an operator, one who gave it, or another of its approvers.
-    pub async fn may_revoke(self, caller: &Caller, first: &Pause) -> bool {
+    async fn may_revoke(self, caller: &Caller, first: &Pause) -> bool {
         let givers = first
             .state
             .granting
@@ -259,7 +270,8 @@ impl Pauses<'_> {
         access.is_operator || matches!(access.approver, Ok(Some(_)))
     }
 
-    /// Repeating it is harmless. A refusal is audited.
+    /// Also ends any other grant that covers the same request, which would otherwise go on approving
+    /// it. A refusal is audited.
     pub async fn revoke_grant(self, caller: &Caller, id: Ulid) -> Result<Pause> {
         retry(|| async {
             let before = self.load(caller, id).await?;
@@ -279,12 +291,34 @@ impl Pauses<'_> {
                 self.gate.record(entry.clone()).await?;
                 return Err(refusal.into());
             }
-            if before.open_grant().is_none() {
+            let twins = self.twins_of(&before).await?;
+            if before.open_grant().is_none() && twins.is_empty() {
                 return Ok(Attempt::Done(change.pause));
             }
+            let mut step = self.gate.step();
+            for twin in &twins {
+                let mut change = Change::of(twin, change.now);
+                change.end_grant(Lapse::Revoked, caller);
+                step.pause(Some(twin), change, None);
+            }
             change.end_grant(Lapse::Revoked, caller);
-            self.save(&before, change).await
+            let pause = step.pause(Some(&before), change, None);
+            Ok(step.apply().await?.giving(pause))
         })
         .await
+    }
+
+    /// The other pauses of its run whose grants would approve a repeat of `first`.
+    async fn twins_of(self, first: &Pause) -> Result<Vec<Stored<Pause>>> {
+        let (config, state) = (self.gate.config(), &first.state);
+        let scope = (state.route_in(&config))
+            .and_then(|route| Some(self.scope_digest(route, &first.grant_values(route)?)));
+        let loaded = self.gate.runs().load_run(&state.run, None).await?;
+        let others = loaded.run.grants.iter().filter(|it| it.pause != state.id);
+        let twins = others.filter(|pointer| Some(&pointer.scope) == scope.as_ref());
+        let ids = Vec::from_iter(twins.map(|pointer| pointer.pause));
+        let mut twins = self.gate.store().pauses(&ids).await?;
+        twins.retain(|twin| twin.open_grant().is_some());
+        Ok(twins)
     }
 }

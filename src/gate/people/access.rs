@@ -32,6 +32,22 @@ impl People<'_> {
         matches!(access.approver, Ok(Some(_))) || matches!(access.is_requester, Ok(true))
     }
 
+    /// Whether an escalation has taken the pause from the caller.
+    pub async fn was_escalated_from(self, caller: &Caller, pause: &Pause) -> bool {
+        let (config, lookups) = (self.gate.config(), self.lookups_for(caller));
+        let (Some(person), Some(route)) = (caller.actor.person(), pause.state.route_in(&config))
+        else {
+            return false;
+        };
+        let mut earlier = Vec::new();
+        for tier in (0..pause.state.tier).filter_map(|tier| route.tier(tier)) {
+            earlier.extend_from_slice(tier.approvers);
+        }
+        let present = pause.state.approvers_in(&config);
+        matches!(lookups.may_be_on(&earlier, person).await, Ok(Some(_)))
+            && matches!(lookups.may_be_on(present, person).await, Ok(None))
+    }
+
     /// What the lists say of the caller for this pause, now.
     pub async fn access(self, caller: &Caller, pause: &Pause) -> Access {
         self.access_under(&self.gate.config(), caller, pause).await

@@ -4,29 +4,29 @@
 use slack_morphism::prelude::*;
 
 use crate::{
-    display::layout::{Layout, Line, LineKind, Row, WIDTH},
+    display::layout::{Layout, Line, Row, columns},
     slack::kit::{self, bold, code, paragraph, preformatted, words},
 };
 
-/// In a field whose name ends like this, it does not matter where a line ends.
-const PROSE: [&str; 6] = [
-    "body",
-    "message",
-    "text",
-    "subject",
-    "description",
-    "comment",
-];
+/// What fits across a box of code on a narrow phone.
+const PHONE_COLUMNS: usize = 38;
 
-/// The parts of one `rich_text` block.
+/// No part has more text than one block takes.
 pub fn parts(layout: &Layout) -> Vec<SlackRichTextElement> {
-    parts_of(&layout.rows)
-}
-
-fn parts_of(rows: &[Row]) -> Vec<SlackRichTextElement> {
-    let (mut parts, mut spans) = (Vec::new(), Vec::new());
-    for row in rows {
-        let (label, newline) = (row.label(), if spans.is_empty() { "" } else { "\n" });
+    let (mut parts, mut spans, mut used) = (Vec::new(), Vec::new(), 0);
+    for row in &layout.rows {
+        let label = row.label();
+        let length = match row {
+            Row::Call { tool: value, .. } | Row::Short { value, .. } => kit::length(value),
+            Row::Long { .. } | Row::LeftOut(_) => 0,
+        };
+        let length = length + kit::length(&label);
+        if used + length > kit::BLOCK {
+            parts.extend((!spans.is_empty()).then(|| paragraph(std::mem::take(&mut spans))));
+            used = 0;
+        }
+        used += length;
+        let newline = if spans.is_empty() { "" } else { "\n" };
         match row {
             Row::Call { tool, .. } => {
                 spans.extend([bold(format!("{newline}▸ {label} ")), code(tool)]);
@@ -35,10 +35,11 @@ fn parts_of(rows: &[Row]) -> Vec<SlackRichTextElement> {
                 spans.extend([bold(format!("{newline}{label} ")), code(value)]);
             }
             Row::LeftOut(_) => spans.push(words(format!("{newline}{label}"))),
-            Row::Long { name, lines, .. } => {
+            Row::Long { lines, .. } => {
                 spans.extend((!label.is_empty()).then(|| bold(format!("{newline}{label}"))));
                 parts.extend((!spans.is_empty()).then(|| paragraph(std::mem::take(&mut spans))));
-                parts.push(preformatted(box_text(name, lines)));
+                parts.extend(kit::pieces(&box_text(lines)).into_iter().map(preformatted));
+                used = 0;
             }
         }
     }
@@ -47,58 +48,16 @@ fn parts_of(rows: &[Row]) -> Vec<SlackRichTextElement> {
 }
 
 /// Lines are numbered if any would wrap on a phone. Otherwise the end of a comment could pass for
-/// a line that runs.
-fn box_text(name: &str, lines: &[Line]) -> String {
-    let is_prose = PROSE.iter().any(|ending| name.ends_with(ending));
-    let wraps = |line: &Line| line.text.chars().nth(WIDTH).is_some();
-    let is_numbered = !is_prose && lines.iter().any(wraps);
-    let digits = lines
-        .last()
-        .and_then(|line| line.number)
-        .unwrap_or(0)
-        .to_string()
-        .len();
-    let lines = lines.iter().map(|line| match line.number {
-        Some(number) if is_numbered => format!("{number:>digits$}│{}", line.text),
-        _ => line.text.clone(),
+/// a line that runs. A field's name does not say that it is only prose, so none is spared. We break
+/// the lines of a diff ourselves, so that each piece has its sign.
+fn box_text(lines: &[Line]) -> String {
+    let wraps = lines.iter().any(|line| columns(&line.text) > PHONE_COLUMNS);
+    let last = lines.iter().rev().find_map(|line| line.number);
+    let digits = last.filter(|_| wraps).map(|last| last.to_string().len());
+    let shown = lines.iter().map(|line| match (digits, line.number) {
+        (Some(digits), Some(number)) => format!("{number:>digits$}│{}", line.text),
+        (Some(digits), None) => format!("{:digits$}│{}", "", line.text),
+        (None, _) => line.signed_pieces(PHONE_COLUMNS).join("\n"),
     });
-    lines.collect::<Vec<_>>().join("\n")
-}
-
-/// For a modal, where the text may be more than one block takes.
-pub fn blocks(layout: &Layout) -> Vec<SlackBlock> {
-    let (mut blocks, mut rows, mut used) = (Vec::new(), Vec::new(), 0);
-    for row in layout.rows.iter().flat_map(in_pieces) {
-        let length = kit::length(&row.text(usize::MAX));
-        if used + length > kit::BLOCK && !rows.is_empty() {
-            blocks.push(kit::rich(parts_of(&std::mem::take(&mut rows))));
-            used = 0;
-        }
-        used += length;
-        rows.push(row);
-    }
-    blocks.extend((!rows.is_empty()).then(|| kit::rich(parts_of(&rows))));
-    blocks
-}
-
-/// Splits a long row into rows that each fit in a block. Only the first has the name.
-fn in_pieces(row: &Row) -> Vec<Row> {
-    let Row::Long {
-        name,
-        remark,
-        lines,
-    } = row
-    else {
-        return vec![row.clone()];
-    };
-    let (text, mut heading) = (box_text(name, lines), (name.clone(), remark.clone()));
-    let pieces = kit::pieces(&text).into_iter().map(|piece| {
-        let (name, remark) = std::mem::take(&mut heading);
-        Row::Long {
-            name,
-            remark,
-            lines: vec![Line::new(LineKind::Plain, piece)],
-        }
-    });
-    pieces.collect()
+    shown.collect::<Vec<_>>().join("\n")
 }

@@ -1,11 +1,14 @@
 //! The lines of a card that say who is asked, and that its requester is unknown.
 
+use std::collections::BTreeMap;
+
 use super::{mentions, quoted, route_of};
 use crate::{
     config::Config,
     display::MaskedPause,
     pause::Reason,
     policy::{Approver, RequesterMatch, RequireRequester},
+    slack::kit::Shortener,
 };
 
 /// Each name costs a lookup.
@@ -38,6 +41,24 @@ impl Names {
             }
         };
         (!text.is_empty()).then_some(text)
+    }
+}
+
+/// The names of people whom a message tells of and must not notify, by their ids.
+#[derive(Default)]
+pub struct Named(pub BTreeMap<String, String>);
+
+impl Named {
+    /// Puts their names in place of their mentions. Others' text is escaped, so it holds none.
+    pub(super) fn in_text(&self, mrkdwn: String) -> String {
+        (self.0.iter()).fold(mrkdwn, |text, (id, name)| {
+            text.replace(&format!("<@{id}>"), &quoted(name))
+        })
+    }
+
+    /// Plain text.
+    pub(super) fn plain(&self, id: &str) -> String {
+        Shortener::default().line(self.0.get(id).map_or(id, String::as_str), 100)
     }
 }
 

@@ -9,7 +9,7 @@ use crate::{
     display::MaskedPause,
     pause::Reason,
     slack::{
-        controls::{Control, MENU, OPTIONS_ROW, STEP_UP, Shown},
+        controls::{Control, INERT, MENU, OPTIONS_ROW, STEP_UP, Shown},
         kit::{self, plain},
     },
 };
@@ -36,7 +36,12 @@ pub fn options(pause: &MaskedPause, config: &Config) -> Option<SlackBlock> {
     (!labels.is_empty()).then(|| row.with_block_id(block_id.into()).into())
 }
 
-pub fn controls(pause: &MaskedPause, config: &Config) -> SlackBlock {
+/// A row as high as one of buttons, which does nothing.
+pub fn inert(label: &str) -> SlackBlock {
+    SlackActionsBlock::new(vec![kit::button(INERT, label).into()]).into()
+}
+
+pub fn controls(pause: &MaskedPause, config: &Config, shown: Shown, is_cut: bool) -> SlackBlock {
     use SlackBlockButtonStyle::{Danger, Primary};
 
     let button = |control, label| button(pause, control, label);
@@ -61,7 +66,11 @@ pub fn controls(pause: &MaskedPause, config: &Config) -> SlackBlock {
                 menu.push((Control::Edit, "Edit and approve"));
             }
             vec![
-                button(Control::Approve, "Approve").with_style(Primary),
+                button(
+                    Control::Approve,
+                    if is_cut { "Approve…" } else { "Approve" },
+                )
+                .with_style(Primary),
                 deny,
                 button(Control::Escalate, "Escalate"),
             ]
@@ -95,7 +104,7 @@ pub fn controls(pause: &MaskedPause, config: &Config) -> SlackBlock {
     // Last, since it is long and takes a line of its own on a phone.
     let elements = elements.chain(super::grants::button(pause, config).map(Into::into));
     SlackActionsBlock::new(elements.collect())
-        .with_block_id(Shown::of(pause).to_string().into())
+        .with_block_id(shown.to_string().into())
         .into()
 }
 

@@ -3,20 +3,23 @@
 use slack_morphism::prelude::*;
 
 use super::{
-    arguments,
-    asked::{Asked, unknown_requester},
-    buttons, console_link, moment, moved_on, outcome, progress, raised, status_label, who,
+    asked::{Asked, Named, unknown_requester},
+    buttons, console_link, moment, moved_on, outcome, progress, raised,
+    request::{self, Drawn, Size},
+    status_label, who,
 };
 use crate::{
     config::Config,
-    display::{
-        MaskedPause,
-        layout::{self, Layout},
-        words,
-    },
+    display::{MaskedPause, words},
     pause::{Reason, Status},
-    slack::kit::{self, Post, Shortener, bold, code, escaped, paragraph, quote, words},
+    slack::{
+        controls::Shown,
+        kit::{self, Post, Shortener, bold, escaped, quote, words},
+    },
 };
+
+/// In characters of JSON. Slack is reported to refuse a message from about 13,200.
+const LARGEST: usize = 11_500;
 
 /// What a card is drawn from.
 pub struct Scene<'a> {
@@ -29,6 +32,12 @@ pub struct Scene<'a> {
     /// Of the requester, or of a hold's operator.
     pub name: Option<String>,
     pub asked: Asked,
+    /// Whoever denied it before and, in a new message, everyone else whom the card only tells of.
+    pub named: Named,
+    /// Whether this is a new message, in which every mention notifies.
+    pub is_new: bool,
+    /// In a list whose cards must not move: what stands where its buttons were.
+    pub in_place_of_controls: Option<String>,
 }
 
 impl<'a> Scene<'a> {
@@ -40,176 +49,115 @@ impl<'a> Scene<'a> {
             has_controls: true,
             name: None,
             asked: Asked::default(),
+            named: Named::default(),
+            is_new: false,
+            in_place_of_controls: None,
         }
     }
 
     fn is_live(&self) -> bool {
         self.pause.status == Status::Pending && self.tier == Some(self.pause.tier)
     }
-}
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Size {
-    Full,
-    /// One of a list, or the head of a modal.
-    Brief,
-    /// For when Slack has refused the full one.
-    Least,
-}
-
-/// The room for each kind of text. Long arguments take about one screen of a phone.
-struct Room {
-    summary: usize,
-    detail: usize,
-    args: layout::Room,
-    name: usize,
-    note: usize,
-}
-
-impl Size {
-    fn room(self) -> Room {
-        let (summary, detail, (lines, names, context), name, note) = match self {
-            Self::Full => (400, 400, (40, 2000, 2), 80, 300),
-            Self::Brief => (300, 200, (18, 1200, 1), 60, 120),
-            Self::Least => (200, 60, (10, 400, 0), 40, 60),
-        };
-        Room {
-            summary,
-            detail,
-            args: layout::Room {
-                lines,
-                names,
-                context,
-            },
-            name,
-            note,
+    /// Our mrkdwn about people who are not being asked.
+    fn quietly(&self, text: String) -> String {
+        match self.is_new {
+            true => self.named.in_text(text),
+            false => text,
         }
     }
 }
 
-pub fn card(scene: &Scene<'_>, size: Size) -> Post {
-    let (pause, room, mut shortener) = (scene.pause, size.room(), Shortener::default());
-    let request = request(pause, &room, &mut shortener);
-    let origin = origin(scene, &room, &mut shortener);
-    let notes = notes(scene, &room, &mut shortener);
-    let has_controls = scene.is_live() && scene.has_controls;
+/// The room for each kind of text around the request.
+struct Room {
+    name: usize,
+    note: usize,
+}
 
-    let mut marks = marks(pause);
-    let hint = match has_controls {
-        true => " The ••• menu shows the rest.",
-        false => "",
-    };
-    if size == Size::Least {
-        marks.push(format!(
-            "✂️ Slack refused the full card, so it is cut.{hint}"
-        ));
-    } else if shortener.has_cut {
-        marks.push(format!("✂️ Some of this is cut to fit.{hint}"));
+impl Room {
+    fn of(size: Size) -> Self {
+        let (name, note) = match size {
+            Size::Full => (80, 300),
+            Size::Brief => (60, 120),
+            Size::Least => (40, 60),
+        };
+        Self { name, note }
     }
-    let mut blocks = vec![request];
-    blocks.extend((!marks.is_empty()).then(|| kit::small(kit::mrkdwn(marks.join("\n")))));
-    blocks.extend(denied_before(pause, &room));
-    blocks.push(kit::small(kit::plain(origin)));
-    blocks.push(kit::section(status(scene)));
-    blocks.extend(notes);
-    if has_controls {
-        blocks.extend(buttons::options(pause, scene.config));
-        blocks.push(buttons::controls(pause, scene.config));
+}
+
+pub fn card(scene: &Scene<'_>, size: Size) -> Post {
+    let mut blocks = around(request::on_card(scene.pause, size), scene, size);
+    if kit::json_length(&blocks) > LARGEST {
+        blocks = around(request::shortened(scene.pause, size), scene, size);
     }
-    blocks.push(footer(scene));
     Post {
         text: notification(scene),
         blocks,
     }
 }
 
-/// What a modal shows of the pause that it decides.
-pub(super) fn reminder_of(pause: &MaskedPause, with_args: bool) -> Vec<SlackBlock> {
-    let (room, mut shortener) = (Size::Full.room(), Shortener::default());
-    if !with_args {
-        let summary = bold(shortener.line(&pause.summary, room.summary));
-        return vec![kit::rich(vec![paragraph(vec![summary])])];
+fn around(request: Drawn, scene: &Scene<'_>, size: Size) -> Vec<SlackBlock> {
+    let (pause, room, mut shortener) = (scene.pause, Room::of(size), Shortener::default());
+    let origin = origin(scene, &room, &mut shortener);
+    let notes = notes(scene, &room, &mut shortener);
+    let has_controls = scene.is_live() && scene.has_controls;
+    let is_gate = pause.reason == Reason::ApprovalRequired;
+    let is_cut = request.left_out > 0;
+
+    let mut marks = marks(pause);
+    let hint = match has_controls {
+        true if is_gate && is_cut => " *Approve…* shows you the whole of it first.",
+        true => " The ••• menu shows the rest.",
+        false => "",
+    };
+    marks.extend(match (size, request.has_cut || shortener.has_cut) {
+        (Size::Least, true) => Some(format!(
+            "✂️ Slack refused the full card, so it is cut.{hint}"
+        )),
+        (Size::Least, false) => Some("Slack refused the full card, so this one is simpler.".into()),
+        (_, true) => Some(format!("✂️ Some of this is cut to fit.{hint}")),
+        (_, false) => None,
+    });
+    let mut blocks = request.blocks;
+    let marks = (!marks.is_empty()).then(|| scene.quietly(marks.join("\n")));
+    blocks.extend(marks.map(|marks| kit::small(kit::mrkdwn(marks))));
+    // While it is pending, so that an agent cannot simply ask until someone else says yes.
+    if pause.status == Status::Pending || scene.in_place_of_controls.is_some() {
+        blocks.extend(denied_before(pause, &scene.named, &room));
     }
-    let mut blocks = vec![request(pause, &room, &mut shortener)];
-    let cut = "✂️ Some of this is cut to fit. The card's ••• menu shows the rest.";
-    let marks = marks(pause)
-        .into_iter()
-        .chain(shortener.has_cut.then(|| cut.into()));
-    blocks.extend(marks.map(|mark| kit::small(kit::mrkdwn(mark))));
-    blocks.extend(denied_before(pause, &room));
+    blocks.push(kit::small(kit::plain(origin)));
+    blocks.push(kit::section(status(scene)));
+    blocks.extend(notes);
+    if has_controls {
+        let shown = Shown {
+            is_whole: is_gate && !is_cut && !request::fits_any_card(pause),
+            ..Shown::of(pause)
+        };
+        blocks.extend(buttons::options(pause, scene.config));
+        blocks.push(buttons::controls(pause, scene.config, shown, is_cut));
+    }
+    blocks.extend(scene.in_place_of_controls.as_deref().map(buttons::inert));
+    blocks.push(footer(scene));
     blocks
 }
 
-/// Always a `rich_text` block, since Slack may refuse an update that takes one away.
-fn request(pause: &MaskedPause, room: &Room, shortener: &mut Shortener) -> SlackBlock {
-    let mut summary = shortener.line(pause.summary.trim(), room.summary);
-    if pause.hold.is_some() && pause.status != Status::Pending {
-        summary = summary.replace(" is on hold", " was on hold");
-    }
-    let mut parts = vec![paragraph(vec![bold(summary)])];
-    if let Some(detail) = pause.detail.as_deref().filter(|it| !it.trim().is_empty()) {
-        parts.push(quote(vec![words(shortener.lines(detail, room.detail, 6))]));
-    }
-    if let (Some(action), Some(args)) = (&pause.action, pause.args()) {
-        let mut tool = vec![code(shortener.line(&action.tool, room.name))];
-        let has_args = !matches!(args.get(), "null" | "{}");
-        tool.push(match (&pause.edit, has_args) {
-            (Some(_), _) => bold(" with edited arguments"),
-            (None, true) => words(" with"),
-            (None, false) => words(" with no arguments"),
-        });
-        parts.push(paragraph(tool));
-        let mut room = room.args;
-        let changes = pause.edit.as_ref().map(|edit| {
-            let share = layout::Room {
-                lines: room.lines / 3,
-                names: room.names / 4,
-                ..room
-            };
-            (room.lines, room.names) = (room.lines - share.lines, room.names - share.names);
-            Layout::of_edit(&action.args, args, &edit.changed_secrets, share)
-        });
-        if has_args || changes.is_some() {
-            let layout = Layout::of(args, room);
-            shortener.has_cut |= layout.has_cut;
-            parts.extend(arguments::parts(&layout));
-        }
-        if let Some(changes) = changes {
-            shortener.has_cut |= changes.has_cut;
-            parts.push(edit_heading(&changes));
-            parts.extend(arguments::parts(&changes));
-        }
-    }
-    if let Some(url) = pause.url.as_deref().and_then(|it| url::Url::parse(it).ok()) {
-        // Its end says whose it is, so it gets all the room that a real host name can need.
-        let host = shortener.line(url.host_str().unwrap_or_default(), 260);
-        parts.push(paragraph(vec![
-            words("Waiting for someone to open "),
-            code(host),
-        ]));
-    }
-    let is_open = pause.status == Status::Pending;
-    if is_open && !pause.options.is_empty() && buttons::option_labels(pause).is_empty() {
-        let options = shortener.line(&pause.options.join(" | "), room.detail);
-        parts.push(paragraph(vec![words(format!("Options: {options}"))]));
-    }
-    kit::rich(parts)
+/// What a modal says between the request and its inputs.
+pub(super) fn warnings(pause: &MaskedPause) -> Vec<SlackBlock> {
+    let marks = marks(pause).into_iter();
+    let mut blocks = Vec::from_iter(marks.map(|mark| kit::small(kit::mrkdwn(mark))));
+    blocks.extend(denied_before(
+        pause,
+        &Named::default(),
+        &Room::of(Size::Full),
+    ));
+    blocks
 }
 
-pub(super) fn edit_heading(changes: &Layout) -> SlackRichTextElement {
-    quote(vec![words(match changes.rows.is_empty() {
-        true => "✏️ The edit changed only values that are masked.",
-        false => "✏️ What the edit changed:",
-    })])
-}
-
-/// While it is pending, so that an agent cannot simply ask until someone else says yes.
-fn denied_before(pause: &MaskedPause, room: &Room) -> Vec<SlackBlock> {
-    let denial = pause.denied_before.as_ref();
-    let Some(denial) = denial.filter(|_| pause.status == Status::Pending) else {
+fn denied_before(pause: &MaskedPause, named: &Named, room: &Room) -> Vec<SlackBlock> {
+    let Some(denial) = &pause.denied_before else {
         return Vec::new();
     };
-    let (by, when) = (who(&denial.by), moment(denial.at));
+    let (by, when) = (named.in_text(who(&denial.by)), moment(denial.at));
     let mut blocks = vec![kit::section(format!(
         "⚠️ *Denied before* by {by} · {when}. The agent asks for the same action again."
     ))];
@@ -278,18 +226,29 @@ fn status(scene: &Scene<'_>) -> String {
     if !scene.is_live() {
         let left = scene.tier.and_then(|tier| pause.raises.get(tier as usize));
         lines.extend(left.map(raised));
-        lines.push(outcome(pause).unwrap_or_else(|| match left {
+        // On two lines, it is as high as what it replaces.
+        let outcome = outcome(pause).map(|text| match scene.in_place_of_controls {
+            Some(_) => text.replacen(" · <!date", "\n<!date", 1),
+            None => text,
+        });
+        lines.push(outcome.unwrap_or_else(|| match left {
             Some(_) => moved_on(pause),
             None => format!("This copy is out of date. {}", moved_on(pause)),
         }));
-        return lines.join("\n");
+        lines.extend(super::grants::on_card(pause));
+        return scene.quietly(lines.join("\n"));
     }
     lines.extend(
         pause
             .restored_at
             .map(|_| format!("⚠️ *{}*", crate::display::RESTORED_WARNING)),
     );
-    lines.extend(pause.raises.last().map(raised));
+    lines.extend(
+        pause
+            .raises
+            .last()
+            .map(|raise| scene.quietly(raised(raise))),
+    );
     let sign = if pause.hold.is_some() {
         "⏸️"
     } else {
@@ -308,7 +267,7 @@ fn status(scene: &Scene<'_>) -> String {
         });
     }
     if pause.quorum > 1 {
-        lines.push(format!("👥 {}", progress(pause)));
+        lines.push(format!("👥 {}", scene.quietly(progress(pause))));
     }
     lines.join("\n")
 }
@@ -334,6 +293,9 @@ fn notes(scene: &Scene<'_>, room: &Room, shortener: &mut Shortener) -> Option<Sl
     for (person, note) in notes.iter().skip(notes.len().saturating_sub(3)) {
         let note = shortener.lines(note.as_deref().unwrap_or_default(), room.note, 4);
         parts.push(quote(match person {
+            Some(person) if scene.is_new => {
+                vec![words(format!("{}: {note}", scene.named.plain(person)))]
+            }
             Some(person) => vec![kit::person(person), words(format!(": {note}"))],
             None => vec![words(note)],
         }));

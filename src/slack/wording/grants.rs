@@ -3,7 +3,7 @@
 use pausegate_wire::json::Raw;
 use slack_morphism::prelude::*;
 
-use super::{console_link, mentions, moment, who};
+use super::{asked::Named, console_link, mentions, moment, who};
 use crate::{
     config::Config,
     display::{MaskedPause, grant},
@@ -15,8 +15,8 @@ use crate::{
     },
 };
 
-pub const REVOKED: &str =
-    "The grant has ended. The agent's next request will need a person's approval.";
+pub const TOO_LONG: &str = "This request is too long to show in full here, so it cannot be given a \
+    grant in Slack. Approve it without one, or use the console.";
 pub const NOT_OFFERED: &str =
     "This request can no longer be given a grant. Approve it without one.";
 const MOST_LISTED: usize = 12;
@@ -50,15 +50,23 @@ pub fn inputs(pause: &MaskedPause, config: &Config) -> Option<Vec<SlackBlock>> {
     ])
 }
 
-/// A line for the card.
-pub fn on_card(pause: &MaskedPause) -> &'static str {
-    match &pause.grant {
-        Some(_) => "\n🔁 Repeats of this action are allowed too: see the thread.",
-        None if pause.proceed && pause.votes.iter().any(|vote| vote.grant.is_some()) => {
-            "\nThere is no grant, since not every approver chose one."
-        }
-        None => "",
-    }
+/// A line for the card of a pause that has ended.
+pub fn on_card(pause: &MaskedPause) -> Option<String> {
+    let chose = pause
+        .votes
+        .iter()
+        .filter(|vote| vote.grant.is_some())
+        .count();
+    Some(match pause.grant.as_ref().map(|grant| (grant, &grant.ended)) {
+        Some((grant, None)) => format!(
+            "🔁 Repeats of this action are allowed too, until {} at the latest.",
+            moment(grant.expires_at)
+        ),
+        Some((_, Some(end))) => format!("⏹️ Its grant has ended, since {}.", end.why.words()),
+        None if !pause.proceed || chose == 0 => return None,
+        None if chose == pause.votes.len() => "There is no grant, since the route changed.".into(),
+        None => "There is no grant, since not every approver chose one under the route's present rules.".into(),
+    })
 }
 
 fn headline(grant: &Grant) -> String {
@@ -92,12 +100,12 @@ fn headline(grant: &Grant) -> String {
     )
 }
 
-fn blocks(pause: &MaskedPause) -> Vec<SlackBlock> {
+fn blocks(pause: &MaskedPause, named: &Named) -> Vec<SlackBlock> {
     let Some(given) = &pause.grant else {
         return Vec::new();
     };
     let mut blocks = vec![
-        kit::section(headline(given)),
+        kit::section(named.in_text(headline(given))),
         kit::rich(vec![paragraph(vec![words(grant::given_scope(pause))])]),
     ];
     if given.ended.is_none() {
@@ -114,11 +122,11 @@ fn blocks(pause: &MaskedPause) -> Vec<SlackBlock> {
 }
 
 /// The message in the card's thread.
-pub fn status(pause: &MaskedPause) -> Post {
+pub fn status(pause: &MaskedPause, named: &Named) -> Post {
     let text = pause.grant.as_ref().map(headline).unwrap_or_default();
     Post {
-        text,
-        blocks: blocks(pause),
+        text: named.in_text(text),
+        blocks: blocks(pause, named),
     }
 }
 
@@ -128,7 +136,12 @@ pub fn list(pauses: &[MaskedPause], config: &Config) -> Post {
     }
     let text = format!("*{} in force*", super::counted(pauses.len(), "grant"));
     let mut all = vec![kit::section(&text)];
-    all.extend(pauses.iter().take(MOST_LISTED).flat_map(blocks));
+    all.extend(
+        pauses
+            .iter()
+            .take(MOST_LISTED)
+            .flat_map(|pause| blocks(pause, &Named::default())),
+    );
     if pauses.len() > MOST_LISTED {
         let console =
             console_link(config, "", "the console").unwrap_or_else(|| "the console".into());

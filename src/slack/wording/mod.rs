@@ -17,6 +17,8 @@ pub mod orders;
 pub mod plain_card;
 #[cfg(test)]
 mod properties;
+pub mod request;
+pub mod samples;
 pub mod test_card;
 pub mod threads;
 mod typing;
@@ -143,10 +145,7 @@ fn outcome_by(pause: &MaskedPause, deciders: Option<String>) -> Option<String> {
     let validity = (pause.valid_until.filter(|_| pause.proceed)).map_or(String::new(), |until| {
         format!("\nIt must be claimed by {}.", moment(until))
     });
-    Some(format!(
-        "{sign} *{word}*{by} · {when}{meaning}{validity}{}",
-        grants::on_card(pause)
-    ))
+    Some(format!("{sign} *{word}*{by} · {when}{meaning}{validity}"))
 }
 
 fn raised(raise: &Raise) -> String {

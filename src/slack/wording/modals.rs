@@ -3,18 +3,19 @@
 use pausegate_wire::{json::Raw, text::shortened};
 use slack_morphism::prelude::*;
 
-use super::{arguments, card, console_link, edit_form, grants, route_of};
+use super::{
+    card, console_link, edit_form, grants,
+    request::{self, Size},
+    route_of,
+};
 use crate::{
     config::Config,
-    display::{
-        MaskedPause,
-        layout::{Layout, Room},
-    },
+    display::{MaskedPause, words},
     masking::MaskedValue,
-    pause::{Reason, Refusal},
+    pause::{Reason, Refusal, Verb},
     slack::{
         controls::{ANSWER, Control, Intent, NOTE, OPTION},
-        kit::{self, BLOCK, Shortener, bold, code, paragraph, plain, quote, words},
+        kit::{self, BLOCK, Shortener, bold, paragraph, plain, words},
     },
 };
 
@@ -24,17 +25,6 @@ pub const ONE_ANSWER: &str = "Pick one of the options or write an answer, and no
 const LONGEST_INPUT: usize = 3000;
 const MOST_OPTIONS: usize = 100;
 const LONGEST_OPTION: usize = 75;
-/// With the rest, and at three bytes a character, this is within a view's 250 kB.
-const FULL_ARGS: Room = Room {
-    lines: 1100,
-    names: 2800,
-    context: usize::MAX,
-};
-const FULL_EDIT: Room = Room {
-    lines: 150,
-    names: 500,
-    context: 3,
-};
 const FULL_OPTIONS: usize = 40_000;
 const FULL_TEXT: usize = 8000;
 const MOST_REVEALED: usize = 25;
@@ -48,24 +38,24 @@ pub fn modal(intent: &Intent, pause: &MaskedPause, config: &Config) -> SlackView
         .with_hint(plain("Shown on the card, and kept in the audit log.").into())
         .with_optional(!needs_note);
 
-    let mut blocks = card::reminder_of(pause, intent.control != Control::Edit);
+    let mut inputs = Vec::new();
     let (title, submit) = match intent.control {
         Control::Revoke | Control::Details | Control::Link | Control::Reveal => {
             return details(pause, config);
         }
         Control::Edit => {
-            let Some(inputs) = edit_form::blocks(pause) else {
+            let Some(form) = edit_form::blocks(pause) else {
                 return notice(
                     "These arguments are too long to edit here, or hold characters that an edit \
                      would change. Edit them with `pausegate approve`, or deny with a note that \
                      says what to change.",
                 );
             };
-            blocks.extend(inputs);
+            inputs.extend(form);
             ("Edit and approve", "Approve")
         }
         Control::Resume | Control::Option(_) if !is_hold => {
-            blocks.extend(answer_inputs(pause));
+            let blocks = [reminder_of(pause), answer_inputs(pause)].concat();
             return form(intent, "Resume", "Resume", blocks);
         }
         Control::Resume | Control::Option(_) => ("Resume the run", "Resume"),
@@ -73,15 +63,15 @@ pub fn modal(intent: &Intent, pause: &MaskedPause, config: &Config) -> SlackView
         Control::Deny => ("Deny", "Deny"),
         Control::Approve => ("Approve", "Approve"),
         Control::Grant => {
-            let Some(inputs) = grants::inputs(pause, config) else {
+            let Some(form) = grants::inputs(pause, config) else {
                 return notice(grants::NOT_OFFERED);
             };
-            blocks.extend(inputs);
+            inputs.extend(form);
             ("Approve and allow", "Approve and allow")
         }
         Control::Escalate => {
             let next = route_of(pause, config).and_then(|route| route.tier(pause.tier + 1));
-            blocks.push(kit::small(kit::mrkdwn(match next {
+            inputs.push(kit::small(kit::mrkdwn(match next {
                 Some(tier) => format!("It goes to the next approvers, in <#{}>.", tier.channel),
                 None => "There is no higher tier: it will not run, and goes back to the agent's \
                          supervisor."
@@ -90,8 +80,58 @@ pub fn modal(intent: &Intent, pause: &MaskedPause, config: &Config) -> SlackView
             ("Escalate", "Escalate")
         }
     };
-    blocks.push(note.into());
-    form(intent, title, submit, blocks)
+    inputs.push(note.into());
+    if intent.control.verb() != Some(Verb::Approve) {
+        return form(intent, title, submit, [reminder_of(pause), inputs].concat());
+    }
+
+    let (blocks, left_out) = match intent.control {
+        // The inputs show the arguments once more, so they need not also stand above.
+        Control::Edit if request::was_whole(pause, intent.shown) => {
+            let summary = bold(Shortener::default().line(pause.summary.trim(), BLOCK));
+            inputs.insert(0, kit::rich(vec![paragraph(vec![summary])]));
+            (inputs, 0)
+        }
+        _ => in_full(pause, config, [card::warnings(pause), inputs].concat()),
+    };
+    if intent.control == Control::Grant && left_out > 0 {
+        return notice(grants::TOO_LONG);
+    }
+    let intent = Intent {
+        left_out: Some(left_out),
+        ..intent.clone()
+    };
+    form(&intent, title, submit, blocks)
+}
+
+/// For a decision that approves nothing, and so needs no more of the request than its card has.
+fn reminder_of(pause: &MaskedPause) -> Vec<SlackBlock> {
+    let drawn = request::on_card(pause, Size::Full);
+    let cut = "✂️ Some of this is cut to fit. The card's ••• menu shows the rest.";
+    let cut = drawn.has_cut.then(|| kit::small(kit::mrkdwn(cut)));
+    [drawn.blocks, Vec::from_iter(cut), card::warnings(pause)].concat()
+}
+
+/// The whole request and then `after`, with how many characters even a view cannot hold.
+fn in_full(
+    pause: &MaskedPause,
+    config: &Config,
+    after: Vec<SlackBlock>,
+) -> (Vec<SlackBlock>, usize) {
+    let (drawn, id) = (request::in_view(pause, &after), pause.id);
+    let mark = Vec::from_iter((drawn.left_out > 0).then(|| {
+        let console = console_link(config, &format!("/pauses/{id}"), "the console");
+        kit::section(format!(
+            "✂️ This is too long to show in full, so *{} left out*. Read all of it in {}, or with \
+             `pausegate show {id}`. If you approve it in Slack, the audit log records how much you \
+             were not shown.",
+            words::count(drawn.left_out, "character")
+                + if drawn.left_out == 1 { " is" } else { " are" },
+            console.as_deref().unwrap_or("the console"),
+        ))
+    }));
+    let blocks = [mark.clone(), drawn.blocks, mark, after].concat();
+    (blocks, drawn.left_out)
 }
 
 fn form(intent: &Intent, title: &str, submit: &str, blocks: Vec<SlackBlock>) -> SlackView {
@@ -170,36 +210,11 @@ fn numbered(pause: &MaskedPause) -> Vec<String> {
 fn listed(items: &[String], most: usize, shortener: &mut Shortener) -> Vec<SlackBlock> {
     let lines: Vec<_> = items.iter().map(|item| item.replace('\n', "\\n")).collect();
     let text = shortener.lines(&lines.join("\n"), most, usize::MAX);
-    in_blocks(&text, |text| paragraph(vec![words(text)]))
-}
-
-fn in_blocks(text: &str, part: impl Fn(&str) -> SlackRichTextElement) -> Vec<SlackBlock> {
-    let pieces = kit::pieces(text).into_iter();
-    pieces.map(|piece| kit::rich(vec![part(piece)])).collect()
+    let pieces = kit::pieces(&text).into_iter();
+    kit::rich_blocks(pieces.map(|piece| paragraph(vec![words(piece)])).collect())
 }
 
 fn details(pause: &MaskedPause, config: &Config) -> SlackView {
-    let mut shortener = Shortener::default();
-    let summary = shortener.lines(&pause.summary, BLOCK, usize::MAX);
-    let mut blocks = vec![kit::rich(vec![paragraph(vec![bold(summary)])])];
-    if let (Some(action), Some(args)) = (&pause.action, pause.args()) {
-        let mut tool = vec![code(shortener.line(&action.tool, BLOCK))];
-        tool.extend(pause.edit.iter().map(|_| bold(" with edited arguments")));
-        blocks.push(kit::rich(vec![paragraph(tool)]));
-        let layout = Layout::of(args, FULL_ARGS);
-        shortener.has_cut |= layout.has_cut;
-        blocks.extend(arguments::blocks(&layout));
-        if let Some(edit) = &pause.edit {
-            let changes = Layout::of_edit(&action.args, args, &edit.changed_secrets, FULL_EDIT);
-            shortener.has_cut |= changes.has_cut;
-            blocks.push(kit::rich(vec![card::edit_heading(&changes)]));
-            blocks.extend(arguments::blocks(&changes));
-        }
-    }
-    let detail = pause.detail.as_deref().unwrap_or_default();
-    let detail = shortener.lines(detail, FULL_TEXT, usize::MAX);
-    blocks.extend(in_blocks(&detail, |text| quote(vec![words(text)])));
-
     let facts = [
         ("Agent", Some(&pause.key)),
         ("Workflow", pause.workflow.as_ref()),
@@ -214,18 +229,8 @@ fn details(pause: &MaskedPause, config: &Config) -> SlackView {
         .filter_map(|note| Some(format!("Note: {}", note.as_ref()?)));
     let rest = facts.chain(numbered(pause)).chain(card::labels(pause));
     let rest: Vec<_> = rest.chain(notes).collect();
-    blocks.extend(listed(&rest, FULL_TEXT, &mut shortener));
-
-    if shortener.has_cut {
-        let id = pause.id;
-        let console = console_link(config, &format!("/pauses/{id}"), "the console");
-        let console = console.unwrap_or_else(|| "the console".into());
-        let mark = format!(
-            "✂️ This is too long to show in full. Read all of it in {console}, or with `pausegate show {id}`."
-        );
-        blocks.insert(0, kit::section(mark));
-    }
-    sheet("The full request", blocks)
+    let rest = listed(&rest, FULL_TEXT, &mut Shortener::default());
+    sheet("The full request", in_full(pause, config, rest).0)
 }
 
 /// Plain text, for beside an input.

@@ -17,6 +17,8 @@ pub const NOT_STORED: &str = "⚠️ Pausegate could not confirm that it stored 
     not done. Try again in a moment: trying twice does no harm.";
 pub const CANNOT_LOOK: &str = "⚠️ Pausegate could not show that just now. Try again in a moment.";
 pub const NO_MODAL: &str = "The form could not be opened, and nothing was changed. Try again.";
+pub const NOT_SHOWN_WHOLE: &str = "Nothing was changed: this form may not have shown you the whole \
+    request. Press Approve again to read it.";
 pub const NOT_KEPT: &str = "Nothing was changed: Pausegate has no such request. It may have ended \
     long ago, in which case the audit log has the outcome.";
 
@@ -107,7 +109,16 @@ pub fn explanation(
     format!("{}\nWho can decide: {deciders}.", refused(refusal))
 }
 
-/// For a decision that its card will not show soon.
+/// For a vote that is short of the quorum, and asks for a grant.
+pub fn counted_with_grant(pause: &MaskedPause) -> String {
+    format!(
+        "Your approval of {} is counted, with your choice of a grant. {}.",
+        quoted(&pause.summary),
+        progress(pause)
+    )
+}
+
+/// For a decision that no card will show.
 pub fn counted(pause: &MaskedPause, verb: Verb, is_repeat: bool) -> String {
     let summary = quoted(&pause.summary);
     match (outcome(pause), verb) {

@@ -17,8 +17,10 @@ use proptest::{
 use serde_json::{Value, json};
 
 use super::{
-    card::{Scene, Size, card},
-    edit_form, lists, modals, threads,
+    card::{Scene, card},
+    edit_form, lists, modals,
+    request::Size,
+    threads,
 };
 use crate::{
     audit::{Actor, ActorKind},
@@ -36,8 +38,8 @@ use crate::{
 };
 
 const APPROVER: &str = "U01ALICE";
-/// Well under the smallest message that Slack is reported to have refused.
-const LARGEST_MESSAGE: usize = 10_500;
+/// Under the size from which Slack is reported to refuse a message.
+const LARGEST_MESSAGE: usize = 13_000;
 
 static CONFIG: LazyLock<Config> = LazyLock::new(|| {
     let source = r#"
@@ -179,12 +181,12 @@ proptest! {
     #[test]
     fn modals_and_lists_are_valid_and_inert(pause in pause()) {
         let (config, pause) = (&*CONFIG, MaskedPause::unmasked(pause));
-        for control in [Control::Escalate, Control::Resume, Control::Edit, Control::Details] {
-            let intent = Intent { control, shown: Shown::of(&pause), place: Place::Home };
+        for control in [Control::Approve, Control::Escalate, Control::Resume, Control::Edit, Control::Details] {
+            let intent = Intent { control, shown: Shown::of(&pause), place: Place::Home, left_out: None, response_url: None };
             assert_valid_view(&json!(modals::modal(&intent, &pause, config)));
         }
         let copy = |n: u128| MaskedPause::unmasked(PauseView { id: n.into(), ..(*pause).clone() });
-        let waiting = Waiting { listed: (0..10).map(copy).collect(), count: 99, ..Waiting::default() };
+        let waiting = Waiting { listed: (0..10).map(copy).collect(), ids: (0..99u128).map(Into::into).collect(), ..Waiting::default() };
         assert!(checked_message(&lists::pending(&waiting, config)).text().contains(&copy(0).id.to_string()));
         assert_valid_view(&json!(lists::home(&waiting, config, Time::default())));
     }

@@ -148,7 +148,17 @@ async fn an_approver_sees_only_what_they_can_decide_or_asked_for() {
         .await
         .says(&["Your decision is recorded"])
         .lacks("Refund 111");
-    alice.get(&pause_path(&own)).await.status(404);
+    let moved = alice.get(&pause_path(&own)).await;
+    moved
+        .status(200)
+        .says(&["was escalated"])
+        .lacks("Refund 111")
+        .lacks("Pending");
+    let late = alice
+        .press(&page, "Approve", &[("note", "Fine by me")])
+        .await;
+    late.status(409)
+        .says(&["escalated to other approvers", "Fine by me"]);
 
     let bob = Browser::of_person(&app, &provider, BOB).await;
     let page = bob.get(&pause_path(&hidden)).await;
@@ -229,7 +239,7 @@ async fn requests_of_a_run_are_decided_together_each_for_the_revision_shown() {
     }
     let mut long = in_workflow("two", 104);
     long["detail"] = "word ".repeat(500).into();
-    app.create(long).await;
+    let long = app.create(long).await;
     let elsewhere = app.create(in_workflow("bobs", 105)).await;
 
     let bob = Browser::of_person(&app, &provider, BOB).await;
@@ -268,9 +278,9 @@ async fn requests_of_a_run_are_decided_together_each_for_the_revision_shown() {
     answer
         .says(&[
             "Recorded: 1 of 3",
+            "not among those of this run",
             "Refund 102",
             "look at it again",
-            "not among those of this run",
             "9000",
         ])
         .lacks(" checked");
@@ -282,6 +292,17 @@ async fn requests_of_a_run_are_decided_together_each_for_the_revision_shown() {
         );
     }
 
+    let unseen = [
+        ("csrf", &*csrf),
+        ("verb", "approve"),
+        (&*format!("pause-{long}"), "1"),
+    ];
+    let refused = bob
+        .post(&format!("{}/together", pause_path(&long)), &unseen)
+        .await;
+    refused.says(&["Recorded: 0 of 1", "cannot show it whole"]);
+    assert_eq!(app.pause(&long).await["votes"], json!([]));
+
     let ticked = [(&*boxes[1], "2"), (&*format!("pause-{}", ids[2]), "1")];
     bob.press(&answer, "Deny the ticked", &ticked)
         .await
@@ -289,4 +310,72 @@ async fn requests_of_a_run_are_decided_together_each_for_the_revision_shown() {
     for id in &ids[1..] {
         assert_eq!(app.pause(id).await["status"], "denied");
     }
+}
+
+#[tokio::test]
+async fn a_missing_note_decides_nothing_and_keeps_what_was_ticked() {
+    let rules = route("approvers = ['U01ALICE']\nrequire_note = true");
+    let app = App::setup().routes(&rules).start().await;
+    let ids = [
+        app.create(in_workflow("w", 1)).await,
+        app.create(in_workflow("w", 2)).await,
+    ];
+    let alice = Browser::of(&app, keys::OPERATOR).await;
+    let page = alice
+        .get(&format!("{}/together", pause_path(&ids[0])))
+        .await;
+    // With no script to remember an unticked box, none starts ticked.
+    page.lacks(" checked");
+    let ticked = format!("pause-{}", ids[1]);
+    let again = alice
+        .press(&page, "Approve the ticked", &[(&ticked, "1")])
+        .await;
+    again.status(422).says(&["needs a note"]);
+    assert_eq!(again.html.matches(" checked").count(), 1);
+    assert!(
+        again
+            .html
+            .contains(&format!("name=\"{ticked}\" value=\"1\" checked"))
+    );
+}
+
+#[tokio::test]
+async fn an_approver_sees_names_their_own_vote_and_their_grants() {
+    let routes = ROUTES.replace("quorum = 2", "quorum = 2\ngrant = { max = '1h' }");
+    let (app, provider) = sso::start(App::setup().routes(&routes)).await;
+    decide(
+        app.operator(),
+        &app.create(in_workflow("two", 1)).await,
+        "deny",
+    )
+    .await;
+    let mut request = in_workflow("two", 1);
+    request["requester"] = CAROL.into();
+    let id = app.create(request).await;
+    app.card(&id).await;
+    let bob = Browser::of_person(&app, &provider, BOB).await;
+    let inbox = bob.get("/console").await;
+    inbox
+        .says(&["for Carol", "denied before", "by Alice"])
+        .lacks("You approved");
+    bob.press(&inbox, "Approve", &[])
+        .await
+        .says(&["Refund 1", "You approved"]);
+
+    let page = bob.get(&pause_path(&id)).await;
+    page.says(&["You approved", "Your approval is counted", "Add a grant"]);
+    bob.press(&page, "Approve and allow", &[("length", "900")])
+        .await;
+    let approval = json!({"revision": 1, "grant": "15m"});
+    app.operator()
+        .post(&format!("/v1/pauses/{id}/approve"), approval)
+        .await
+        .expect(200);
+
+    let inbox = bob.get("/console").await;
+    inbox.says(&["Grants in force", "Refund 1"]);
+    bob.press(&inbox, "Revoke", &[])
+        .await
+        .says(&["The grant has ended"]);
+    bob.get("/console").await.lacks("Grants in force");
 }

@@ -68,8 +68,10 @@ async fn agent_text_stays_text_and_secrets_stay_out() {
 
     app.choose(ALICE, &card, "menu", "details").await;
     let full = app.modal(ALICE).await;
-    assert!(full.contains("too long to show in full"));
+    assert!(full.blocks.text().matches('é').count() >= 50_000);
+    app.slack.person(ALICE).close_modal();
     app.click(ALICE, &card, "approve").await;
+    app.submit(ALICE, &app.modal(ALICE).await, &[]).await;
     let closed = app.closed_card(&id).await;
     let seen = format!("{card:?}{full:?}{closed:?}{}", app.log());
     assert!(!seen.contains("hunter2") && !seen.contains("s3cretpw"));
@@ -168,7 +170,7 @@ async fn a_card_says_who_denied_the_same_key_the_same_action() {
     let mut again = refund(json!({"amount": 900, "order": 7}));
     again["summary"] = json!("A small goodwill gesture");
     let (id, card) = ask(&app, again.clone()).await;
-    let notice = "*Denied before* by <@U01ALICE> · <!date^";
+    let notice = "*Denied before* by `Alice` · <!date^";
     assert_says(card.visible_text(), &[notice, note]);
     assert!(!card.mentions().contains(&"here".to_owned()));
     let requested = audited(&app, &id, "pause.requested").await;

@@ -153,3 +153,40 @@ async fn a_test_click_that_does_not_arrive_fails() {
     let unknown = spawn_doctor(&app, &["--send-test", "nope"]).finish().await;
     assert_says(&unknown.expect(1).stdout, &["no such route"]);
 }
+
+#[tokio::test]
+async fn slack_judges_one_of_every_card_and_view_even_with_no_token() {
+    let mut app = App::setup().prepare().await;
+    let phrases = ["ok    cards: Slack accepts all 38 kinds"];
+    assert_says(&doctor(&app).await.expect(0).stdout, &phrases);
+    let sent = format!("{:?}", app.slack.calls("blocks.validate"));
+    let controls = ["step_up", "option:0", "link", "revoke", "reveal", "inert"];
+    assert_says(
+        &sent,
+        &controls
+            .map(|id| format!("{id:?}"))
+            .each_ref()
+            .map(String::as_str),
+    );
+    assert!(app.slack.messages(|_| true).is_empty());
+
+    app.allow_malformed_slack_calls();
+    app.slack.revoke_token();
+    app.slack
+        .configure(|it| it.refused_blocks = vec!["header".into(), "static_select".into()]);
+    let phrases = [
+        "FAIL  cards: the Home tab",
+        "FAIL  cards: the form that gives a grant",
+        "FAIL  cards: the form that edits fields",
+        "unsupported type: header at /blocks/0",
+    ];
+    assert_says(&doctor(&app).await.expect(1).stdout, &phrases);
+
+    app.slack.configure(|it| it.bot_token_revoked = false);
+    app.slack
+        .inject(Fault::error("blocks.validate", "unknown_method"));
+    assert_says(
+        &doctor(&app).await.expect(0).stdout,
+        &["warn  cards: not checked"],
+    );
+}

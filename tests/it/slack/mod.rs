@@ -7,6 +7,8 @@ mod deciders;
 mod doctor;
 mod edits;
 mod grid;
+mod home;
+mod limits;
 mod lookups;
 mod masks;
 mod menu;
@@ -22,6 +24,7 @@ mod setup;
 mod signing;
 mod socket;
 mod tiers;
+mod whole;
 
 use crate::harness::*;
 

@@ -210,3 +210,33 @@ async fn a_reload_that_changes_the_approvers_corrects_the_cards_and_tells_them()
     let digest = app.slack.wait_message(|it| it.notified == [CAROL]).await;
     assert!(digest.unwrap().contains("*1 more request* waits"));
 }
+
+#[tokio::test]
+async fn nobody_is_notified_for_being_named_on_a_card() {
+    let rules = "approvers = ['U01ALICE', 'U02BOB']\nnotify = 'none'\ngrant = { max = '1h' }\n\
+        escalation = [{ channel = 'C0LEADS', approvers = ['U03CAROL'] }]";
+    let app = route(rules).start().await;
+    let (_, card) = ask(&app, refund(json!({}))).await;
+    app.click(ALICE, &card, "deny").await;
+    let (id, card) = ask(&app, refund(json!({}))).await;
+    assert!(card.contains("*Denied before* by `Alice`"));
+
+    app.choose(BOB, &card, "menu", "escalate").await;
+    app.submit(BOB, &app.modal(BOB).await, &[("note", "yours")])
+        .await;
+    let card = app
+        .slack
+        .wait_card(&id, |it| it.channel == LEADS)
+        .await
+        .unwrap();
+    assert_says(card.visible_text(), &["*Escalated* by `Bob`", "Bob: yours"]);
+    app.click(CAROL, &card, "grant").await;
+    app.submit(CAROL, &app.modal(CAROL).await, &[]).await;
+    let grant = app
+        .slack
+        .wait_reply(&card, |it| it.contains("`Carol` allowed"));
+    grant.await.unwrap();
+    for person in [ALICE, BOB, CAROL] {
+        assert!(app.slack.notifications(person).is_empty(), "{person}");
+    }
+}

@@ -121,6 +121,7 @@ async fn a_card_that_slack_refuses_is_sent_smaller_and_says_so() {
     app.slack
         .inject(Fault::error("chat.update", "invalid_blocks").times(1));
     app.click(ALICE, &card, "approve").await;
+    app.submit(ALICE, &app.modal(ALICE).await, &[]).await;
     assert!(app.closed_card(&id).await.contains("*Approved*"));
 }
 

@@ -234,3 +234,19 @@ async fn the_doctor_names_each_fault_and_its_mend() {
     app.redis_mut().kill();
     assert_says(&doctor(&app).await.expect(1).stdout, &["correct redis.url"]);
 }
+
+#[tokio::test]
+async fn init_prints_a_link_that_holds_its_manifest() {
+    let folder = tempfile::tempdir().unwrap();
+    let said = run(folder.path(), "init --name R&D+Gate --command /gate")
+        .await
+        .expect(0)
+        .stdout;
+    let start = "https://api.slack.com/apps?new_app=1&manifest_json=";
+    let link = said.lines().find(|line| line.starts_with(start)).unwrap();
+    let link = url::Url::parse(link).unwrap();
+    let (_, in_link) = link.query_pairs().last().unwrap();
+    let written = std::fs::read_to_string(folder.path().join("slack-manifest.json")).unwrap();
+    let json = |text: &str| serde_json::from_str::<Value>(text).unwrap();
+    assert_eq!(json(&in_link), json(&written));
+}

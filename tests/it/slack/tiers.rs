@@ -26,7 +26,7 @@ async fn escalate_hands_it_to_the_next_tier_once(transport: Transport) {
     });
     let second = second.await.unwrap();
     assert_eq!(second.channel, LEADS);
-    assert_eq!(second.mentions(), [BOB, LEADS_GROUP, DANA]);
+    assert_eq!(second.mentions(), [LEADS_GROUP, DANA]);
     assert!(second.contains("0 of 2 approvals"));
     let closed = app
         .slack

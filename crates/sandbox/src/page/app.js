@@ -185,7 +185,10 @@ function drawModal() {
     field.ariaInvalid = Boolean(error);
     field.closest(".block").querySelector(".error").textContent = error;
   }
-  if (!dialog.open) dialog.showModal();
+  if (dialog.open) return;
+  dialog.showModal();
+  // Slack opens a modal at its top, and the browser would scroll to the first input.
+  dialog.querySelector(".content").scrollTop = 0;
 }
 
 function draw() {

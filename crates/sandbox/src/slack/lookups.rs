@@ -32,10 +32,14 @@ impl Workspace {
             }
             "usergroups.list" => {
                 let is_here = self.has_groups(args)?;
-                let groups = self.directory.groups.keys().filter(|_| is_here);
-                let describe = |id: &String| {
+                let groups = self.directory.groups.iter().filter(|_| is_here);
+                let describe = |(id, users): (&String, &Vec<String>)| {
                     let handle = id.trim_start_matches(|c: char| c == 'S' || c.is_ascii_digit());
-                    json!({"id": id, "handle": handle.to_lowercase()})
+                    let mut group = json!({"id": id, "handle": handle.to_lowercase()});
+                    if args["include_users"] == "true" {
+                        group["users"] = json!(users);
+                    }
+                    group
                 };
                 Ok(json!({"usergroups": groups.map(describe).collect::<Vec<_>>()}))
             }

@@ -34,6 +34,7 @@ mod person;
 mod rate_tiers;
 mod settings;
 mod socket;
+mod validate;
 mod view;
 mod view_methods;
 mod web_api;

@@ -17,8 +17,8 @@ const DEEPEST_STACK: usize = 3;
 
 impl Workspace {
     pub fn open_view(&mut self, args: &Value) -> MethodResult {
-        let user = self.exchange_trigger(args)?;
         let view = self.new_view(&args["view"], "modal")?;
+        let user = self.exchange_trigger(args)?;
         self.modals.insert(user, vec![view.clone()]);
         Ok(json!({"view": view.to_slack()}))
     }
@@ -84,6 +84,8 @@ impl Workspace {
             return Err("view_too_large".into());
         }
         check_view(sent).map_err(Refusal::invalid)?;
+        self.check_refused_types(&sent["blocks"])
+            .map_err(Refusal::invalid)?;
         if sent["type"] != kind {
             return Err(Refusal::invalid(format!("type: must be {kind}")));
         }

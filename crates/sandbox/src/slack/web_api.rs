@@ -13,11 +13,13 @@ use super::{
     faults::Effect,
     handle::StandIn,
     lookups::FORM_ONLY,
+    validate,
     workspace::Workspace,
 };
 
 /// Stands for a 500 among the error codes.
 const SERVER_ERROR: &str = "http_500";
+const VALIDATE: &str = "blocks.validate";
 
 pub(super) fn routes() -> Router<StandIn> {
     Router::new()
@@ -39,6 +41,9 @@ async fn api(
         .answer(&method, &args, |workspace| {
             parsed.ok_or("invalid_json")?;
             (workspace.rate_tiers).admit(&method, workspace.settings.rate_window)?;
+            if method == VALIDATE {
+                return workspace.validate(&args);
+            }
             if method == "apps.connections.open" {
                 let replica = slack.check_app_token(workspace, bearer)?;
                 return Ok(slack.open_connection(workspace, replica));
@@ -49,14 +54,18 @@ async fn api(
         })
         .await;
     let scopes = slack.workspace().settings.scopes.join(",");
-    ([("x-oauth-scopes", scopes)], reply(answer, StatusCode::OK)).into_response()
+    (
+        [("x-oauth-scopes", scopes)],
+        reply(&method, answer, StatusCode::OK),
+    )
+        .into_response()
 }
 
 async fn respond(State(slack): State<StandIn>, Path(id): Path<String>, body: Bytes) -> Response {
     let args: Value = serde_json::from_slice(&body).unwrap_or_default();
     let act = |workspace: &mut Workspace| workspace.respond(&id, &args).map(|_| json!({}));
     let answer = slack.answer("response_url", &args, act).await;
-    reply(answer, StatusCode::NOT_FOUND)
+    reply("response_url", answer, StatusCode::NOT_FOUND)
 }
 
 impl StandIn {
@@ -160,7 +169,7 @@ fn arguments(method: &str, query: &str, headers: &HeaderMap, body: &[u8]) -> Opt
     } else if !body.is_empty() && !FORM_ONLY.contains(&method) {
         args.extend(serde_json::from_slice::<Map<_, _>>(body).ok()?);
     }
-    for name in ["blocks", "view", "metadata"] {
+    for name in ["blocks", "message", "view", "metadata"] {
         if let Some(value) = args.get_mut(name)
             && let Some(Ok(decoded)) = value.as_str().map(serde_json::from_str)
         {
@@ -185,7 +194,7 @@ fn header_text(headers: &HeaderMap, name: HeaderName) -> &str {
     value.unwrap_or_default()
 }
 
-fn reply(answer: MethodResult, refused_status: StatusCode) -> Response {
+fn reply(method: &str, answer: MethodResult, refused_status: StatusCode) -> Response {
     let refusal = match answer {
         Ok(mut body) => {
             body["ok"] = json!(true);
@@ -196,10 +205,15 @@ fn reply(answer: MethodResult, refused_status: StatusCode) -> Response {
     let mut body = json!({"ok": false, "error": refusal.code});
     if refusal.code == "missing_scope" {
         body["needed"] = json!(refusal.detail);
+    } else if method == VALIDATE
+        && refusal.code != "invalid_arguments"
+        && !refusal.detail.is_empty()
+    {
+        body["errors"] = validate::errors(&refusal.detail);
     } else if !refusal.detail.is_empty() {
         body["response_metadata"] = json!({"messages": [format!("[ERROR] {}", refusal.detail)]});
     }
-    if refusal.code == "invalid_blocks" && !refusal.detail.is_empty() {
+    if method != VALIDATE && refusal.code == "invalid_blocks" && !refusal.detail.is_empty() {
         body["errors"] = json!([refusal.detail]);
     }
     if let Some(seconds) = refusal.retry_after {

@@ -76,7 +76,7 @@ impl Call {
     pub fn is_malformed(&self) -> bool {
         let faults = "invalid_blocks invalid_blocks_format msg_blocks_too_long msg_too_long \
             no_text invalid_arguments invalid_json invalid_metadata_format block_mismatch \
-            view_too_large unknown_method invalid_trigger_id exchanged_trigger_id used_url";
+            view_too_large invalid_message invalid_view unknown_method invalid_trigger_id exchanged_trigger_id used_url";
         let error = self.error.as_deref();
         !self.injected && faults.split(' ').any(|code| Some(code) == error)
     }
