@@ -110,4 +110,8 @@ class Session:
     def close(self):
         if self.process:
             self.process.kill()
+        # A hook that still waits is in a process group of its own, and would outlive the test.
+        if self.dev.process.child.poll() is None:
+            for pause in self.dev.pauses(status="pending"):
+                self.dev.operator.post(f"/v1/pauses/{pause['id']}/cancel", json={})
         self.model.shutdown()

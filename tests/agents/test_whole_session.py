@@ -77,7 +77,8 @@ def test_fifty_calls_take_one_card_and_a_forced_push_is_stopped(session, dev):
     assert git("rev-list", "--count", "HEAD") == "10\n"
     assert git("for-each-ref", folder=remote) == ""
     pauses = dev.pauses(limit=100)
-    assert len(pauses) == 51
+    # Codex asks twice for each patch: as a command, and then as `apply_patch`.
+    assert len(pauses) == (61 if client == "codex" else 51)
     assert [pause["id"] for pause in pauses if pause["card"]["state"] != "none"] == [
         first["id"],
         push["id"],
