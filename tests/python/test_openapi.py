@@ -25,7 +25,7 @@ SHORT_WAITS = '[limits]\nwait = "10ms"'
 # Each operation is fuzzed once, with a key that gets past its 403: these with the agent's, and the
 # rest with the operator's.
 FOR_AGENTS = (
-    r"^/v1/(pauses(/\{id\}(/cancel|/outcome)?)?$|claims)"
+    r"^/v1/(pauses(/\{id\}(/cancel|/outcome)?)?$|claims|watched)"
     r"|^/v1/runs$|/(boundary|finish|messages)$|^/[^v]"
 )
 
