@@ -127,6 +127,8 @@ def test_the_command_box_and_home_show_what_waits(page, dev):
 
     press(page, "Home")
     press(page.locator(".home"), "Deny")
+    expect(page.locator(".home")).to_contain_text("Denied by @Alice")
+    press(page.locator(".home"), "Refresh")
     expect(page.locator(".home")).not_to_contain_text("Refund order 7")
     assert dev.pause(pause["id"])["status"] == "denied"
 
