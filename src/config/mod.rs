@@ -18,7 +18,11 @@ use std::{
 
 pub use console::{ConsoleConfig, Member, OidcConfig};
 pub use email::{EmailConfig, EmailTls};
-use pausegate_wire::{crypto::sha256_hex, text, time::Span};
+use pausegate_wire::{
+    crypto::sha256_hex,
+    text,
+    time::{Span, Time},
+};
 pub use secret::{Secret, Secrets};
 pub use sections::*;
 use serde::Deserialize;
@@ -30,7 +34,7 @@ use crate::{
     config::address::Network,
     keyring::{Jwk, Keyring},
     masking::Masker,
-    policy::{Approver, Route},
+    policy::{self, Approver, Catalog, Facts, Route, Routing},
 };
 
 #[derive(Clone, Debug, Deserialize)]
@@ -62,6 +66,8 @@ pub struct Config {
     pub limits: Limits,
     #[serde(default)]
     pub masking: Masker,
+    #[serde(default)]
+    pub effects: Catalog,
     pub archive: Option<ArchiveConfig>,
     pub email: Option<EmailConfig>,
     #[serde(default)]
@@ -200,6 +206,10 @@ impl Config {
         found.into_iter().try_for_each(|(path, secret)| {
             (secret.resolve(&self.folder)).map_err(|message| Fault { path, message })
         })
+    }
+
+    pub fn routing(&self, facts: Facts<'_>, at: Time) -> Routing<'_> {
+        policy::choose(&self.routes, &self.effects, facts, at)
     }
 
     pub fn keyring(&self) -> Result<Keyring, String> {

@@ -9,7 +9,7 @@ use pausegate_wire::{
 use super::MaskedPause;
 use crate::{
     config::Config,
-    policy::{Facts, Field, GrantRule},
+    policy::{Effect, Facts, Field, GrantRule},
 };
 
 pub const REVOKED: &str = "The grant has ended, with any other that covered the same request. A \
@@ -27,9 +27,37 @@ fn facts(pause: &MaskedPause) -> Facts<'_> {
         labels: &pause.labels,
         is_gate: true,
         is_hold: false,
-        converted_args: Default::default(),
-        has_unread_commands: Default::default(),
     }
+}
+
+fn effects(pause: &MaskedPause) -> Vec<Effect> {
+    let named = |name: &String| Effect::named(name).unwrap_or(Effect::Unknown);
+    pause.effects.iter().map(named).collect()
+}
+
+/// What a grant by effects allows, to follow "allow".
+fn allowed(pause: &MaskedPause) -> String {
+    match &Effect::granted(&effects(pause)).unwrap_or_default()[..] {
+        [Effect::Build] => "builds, tests and commits".into(),
+        others => {
+            let names: Vec<_> = others.iter().map(|it| it.name()).collect();
+            format!("calls with the effects {}", names.join(", "))
+        }
+    }
+}
+
+/// What its grant allows, in a few words.
+pub fn subject(pause: &MaskedPause, is_by_effects: bool) -> String {
+    match Effect::granted(&effects(pause)).filter(|_| is_by_effects) {
+        Some(granted) if granted == [Effect::Build] => allowed(pause),
+        Some(_) => "calls like it".into(),
+        None => "the same".into(),
+    }
+}
+
+pub fn given_subject(pause: &MaskedPause) -> String {
+    let mut same = pause.grant.iter().flat_map(|grant| &grant.same);
+    subject(pause, same.any(|name| *name == Field::Effects.to_string()))
 }
 
 /// The rule under which an approver of this pending pause can give a grant.
@@ -37,8 +65,8 @@ pub fn offer<'c>(pause: &MaskedPause, config: &'c Config) -> Option<&'c GrantRul
     let rule = config
         .route(pause.route.as_deref()?)?
         .grant_at(pause.tier)?;
-    let can_be_used = !is_alone_in_its_run(pause);
-    rule.values(&facts(pause))
+    let can_be_used = !is_alone_in_its_run(pause) && !pause.in_doubt;
+    rule.values(&facts(pause), &effects(pause))
         .filter(|_| can_be_used)
         .map(|_| rule)
 }
@@ -96,11 +124,12 @@ fn scope(pause: &MaskedPause, same: &[Field], uses: u32, verb: &str) -> String {
     };
     let (facts, all_args) = (facts(pause), Field::Args(Vec::new()));
     let condition = |field: &Field| {
-        let value = field.value(&facts).map_or("the same".into(), shown);
+        let value = field.value(&facts, &[]).map_or("the same".into(), shown);
         match field {
             Field::Args(path) if path.is_empty() => format!("the arguments are exactly {value}"),
             Field::Args(path) => format!("the argument {} is {value}", path.join(".")),
             Field::Label(name) => format!("the label {name} is {value}"),
+            Field::Effects => format!("they are {} in the same project", allowed(pause)),
             Field::Tool | Field::Workflow => format!("the {field} is {value}"),
         }
     };
@@ -113,6 +142,13 @@ fn scope(pause: &MaskedPause, same: &[Field], uses: u32, verb: &str) -> String {
         pause.route.as_deref().unwrap_or(""),
         Vec::from_iter(same.iter().map(condition)).join(" and "),
     );
+    if same.contains(&Field::Effects) {
+        text += " A call with any riskier effect still asks.";
+        if pause.effects.iter().any(|it| it == Effect::Build.name()) {
+            text += " Builds run the project's code, which the agent can edit.";
+        }
+        return text;
+    }
     if !same.contains(&Field::Tool) {
         text += " The tool can be any tool.";
     }
@@ -140,8 +176,14 @@ pub fn length(span: Span) -> String {
     )
 }
 
-/// The label of the choice, with the shortest length on offer.
-pub fn label(rule: &GrantRule) -> String {
-    let shortest = rule.lengths().into_iter().min().unwrap_or(rule.max);
-    format!("Approve, and allow the same for {}", length(shortest))
+/// The label of the choice, with the usual length.
+pub fn label(pause: &MaskedPause, rule: &GrantRule) -> String {
+    let usual = rule.lengths().first().copied().unwrap_or(rule.max);
+    let subject = subject(pause, rule.is_by_effects());
+    format!("Approve, and allow {subject} for {}", length(usual))
+}
+
+/// The label of the choice of a length.
+pub fn length_label(pause: &MaskedPause, rule: &GrantRule) -> String {
+    format!("Allow {} for", subject(pause, rule.is_by_effects()))
 }

@@ -31,6 +31,7 @@ impl MaskedPause {
         let remark = |text: &Option<String>| text.as_deref().map(|text| masking.text(text));
         let json = |value: &Raw| masking.json(value);
         let edited = masking.edited_args().map(|args| args.shown());
+        let grounds = state.grounds();
         let vote = |vote: &Vote| Vote {
             id: vote.id.clone(),
             grant: vote.grant,
@@ -89,6 +90,9 @@ impl MaskedPause {
                 args,
                 changed_secrets: edit.changed_secrets.clone(),
             }),
+            why: grounds.masked_why(|text| masking.text(text)),
+            effects: grounds.effect_names(),
+            in_doubt: grounds.in_doubt,
             denied_before: state.denied_before.as_ref().map(|denial| Denial {
                 pause_id: denial.pause_id,
                 by: denial.by.clone(),

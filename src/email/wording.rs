@@ -43,8 +43,11 @@ fn paragraph(pause: &MaskedPause, console: &str, longest: usize, now: Time) -> S
         let minute = time.get(..16).unwrap_or(&time).replace('T', " ");
         format!("It expires at {minute} UTC, in {left}.\n")
     });
+    let why = (pause.why.as_ref()).map_or_else(String::new, |why| {
+        format!("Why it asks:\n\n> {}\n\n", inert(why, 600))
+    });
     format!(
-        "{}, from the agent {}:\n\n> {}\n\n{expiry}{console}/pauses/{}\n\n",
+        "{}, from the agent {}:\n\n> {}\n\n{why}{expiry}{console}/pauses/{}\n\n",
         need(pause.reason),
         pause.key,
         inert(&pause.summary, longest),

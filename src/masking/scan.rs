@@ -76,7 +76,10 @@ impl<'a> Scan<'a> {
         for (index, (words, _)) in words.iter().enumerate().rev() {
             let source = reading.commands[index].piped_from;
             let redirections = &reading.commands[index].redirections;
-            let has_input = source.is_some() || redirections.iter().any(|it| it.0 != Stream::Write);
+            let has_input = source.is_some()
+                || redirections
+                    .iter()
+                    .any(|it| matches!(it.0, Stream::Read | Stream::Text));
             is_evaluated[index] |= commands::evaluates(words, has_input);
             if let Some(source) = source {
                 is_evaluated[source] |= is_evaluated[index];

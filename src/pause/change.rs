@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     audit::{Actor, ActorKind, Entry, EventName},
-    policy::{Auto, Route},
+    policy::{Auto, Grounds, Route},
 };
 
 /// A pause as it will be, with what must be stored in the same step.
@@ -90,6 +90,7 @@ impl Change {
             edit: None,
             masks: Default::default(),
             denied_before: None,
+            grounds: None,
             decision: None,
             hold,
             cards: Vec::new(),
@@ -147,10 +148,16 @@ impl Change {
                 } else {
                     Status::Denied
                 };
-                change.resolve(status, &policy, None).why = Some("auto".into());
+                change.resolve(status, &policy, route.advice.as_deref()).why = Some("auto".into());
             }
         }
         change
+    }
+
+    /// Keeps why a person is needed, if one is.
+    pub fn explain(&mut self, grounds: Grounds) {
+        let is_needed = self.pause.state.is_pending() && !grounds.is_empty();
+        self.pause.state.grounds = is_needed.then(|| grounds.into());
     }
 
     /// Adds an audit entry about the pause in its present state.

@@ -211,15 +211,18 @@ impl Change {
             args: Some(&args),
             ..request.facts(&state.run.key)
         };
-        let rerouted = policy::choose(&config.routes, &facts, state.created_at);
-        if rerouted
-            .map_err(|error| refuse(error.to_string()))?
-            .map(|new| &new.name)
-            != Some(&route.name)
-        {
-            let why = "these arguments belong to another route: deny, and let the agent ask again";
-            return Err(refuse(why.into()));
-        }
+        let grounds = match config.routing(facts, state.created_at).outcome {
+            Ok((new, grounds)) if new.name == route.name => grounds,
+            Err(error @ policy::RoutingError::Failed { .. }) => {
+                return Err(refuse(error.to_string()));
+            }
+            _ => {
+                let why =
+                    "these arguments belong to another route: deny, and let the agent ask again";
+                return Err(refuse(why.into()));
+            }
+        };
+        self.explain(grounds);
 
         let state = &mut self.pause.state;
         state.edit = Some(Edit {

@@ -18,7 +18,11 @@ impl Pause {
             args: self.args().filter(|args| args.get() != "null"),
             ..self.request.facts(&self.state.run.key)
         };
-        route.grant_at(self.state.tier)?.values(&facts)
+        let grounds = self.state.grounds();
+        let rule = route
+            .grant_at(self.state.tier)
+            .filter(|_| !grounds.in_doubt)?;
+        rule.values(&facts, &grounds.effects)
     }
 
     /// Its grant, unless that is known to have ended.
@@ -44,7 +48,7 @@ impl Change {
         }
         if self.pause.grant_values(route).is_none() {
             return refuse(
-                "this request lacks an action, or a value that the route's `same` names: approve without one",
+                "this request lacks an action or a value that the route's `same` names, or its route is in doubt: approve without one",
             );
         }
         let state = &mut self.pause.state;

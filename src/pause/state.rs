@@ -18,7 +18,7 @@ use crate::{
     audit::SlackMessage,
     config::Config,
     masking::Masks,
-    policy::{Approver, RequesterMatch, Route},
+    policy::{Approver, Grounds, RequesterMatch, Route},
 };
 
 /// Run ids belong to their key.
@@ -82,6 +82,8 @@ pub struct State {
     pub masks: StoredMasks,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub denied_before: Option<Box<Denial>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub grounds: Option<Box<Grounds>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub decision: Option<Decision>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -240,6 +242,10 @@ pub struct Handback {
 }
 
 impl State {
+    pub fn grounds(&self) -> Grounds {
+        self.grounds.as_deref().cloned().unwrap_or_default()
+    }
+
     pub fn is_pending(&self) -> bool {
         self.status == Status::Pending
     }

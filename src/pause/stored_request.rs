@@ -201,8 +201,6 @@ impl StoredRequest {
             labels: &self.labels,
             is_gate: self.reason == Reason::ApprovalRequired,
             is_hold: false,
-            converted_args: Default::default(),
-            has_unread_commands: Default::default(),
         }
     }
 

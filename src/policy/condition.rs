@@ -1,16 +1,20 @@
-//! A route's `when`: a CEL expression over the request.
+//! A route's `when`: a CEL expression over the request, which is true, false or unknown.
 
 use std::{
-    collections::{BTreeMap, HashMap},
-    sync::{Arc, LazyLock, OnceLock, atomic::AtomicBool},
+    collections::HashMap,
+    sync::{Arc, LazyLock},
 };
 
-use cel::{Context, Env, ExecutionError, Program, Value};
-use pausegate_wire::json::{Raw, Tree};
+use cel::{Context, Env, ExecutionError, IdedExpr, Value};
 use serde::{Deserialize, Serialize};
 
-const VARIABLES: [&str; 6] = ["key", "workflow", "reason", "tool", "args", "labels"];
+use super::{commands, doubt, facts::Case};
+
+const VARIABLES: [&str; 7] = [
+    "key", "workflow", "reason", "tool", "args", "labels", "effects",
+];
 const COMMANDS: &str = "commands";
+const NOT_PLAIN: &str = "the shell line is not plain";
 const TYPES: [&str; 10] = [
     "int",
     "uint",
@@ -26,34 +30,37 @@ const TYPES: [&str; 10] = [
 
 static CEL: LazyLock<Arc<Env>> = LazyLock::new(|| Arc::new(Env::stdlib()));
 
-/// What a condition can see. Absent fields are empty.
-pub struct Facts<'a> {
-    pub key: &'a str,
-    pub workflow: &'a str,
-    pub reason: &'a str,
-    pub tool: &'a str,
-    pub args: Option<&'a Raw>,
-    pub labels: &'a BTreeMap<String, String>,
-    /// Whether a yes would run an action, as opposed to answering a question or lifting a hold.
-    pub is_gate: bool,
-    pub is_hold: bool,
-    /// `args` converted once for all the routes that look at it.
-    pub converted_args: OnceLock<Value>,
-    /// Set once a route's `commands()` has met a line that it cannot read.
-    pub has_unread_commands: AtomicBool,
-}
-
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Condition {
     source: String,
-    program: Arc<Program>,
+    expression: Arc<IdedExpr>,
+    uses_args: bool,
+    pub(super) uses_commands: bool,
+    pub(super) uses_effects: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Truth {
+    True,
+    False,
+    /// With the reason, which quotes no value.
+    Unknown(String),
+    /// With [`Reading::Plain`], the answer depends on a line that is not plain.
+    NotPlain,
+}
+
+/// What `commands()` gives.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reading {
+    Plain,
+    Full,
 }
 
 impl Condition {
-    /// `None` if it depends on a shell line that `commands()` cannot read. The error names the cause
-    /// without quoting values, which could be secrets.
-    pub fn holds(&self, facts: &Facts<'_>) -> Result<Option<bool>, String> {
+    /// The error names the cause without quoting values, which could be secrets.
+    pub fn holds(&self, case: &Case<'_>, reading: Reading) -> Result<Truth, String> {
+        let facts = &case.facts;
         let mut context = Context::with_env(CEL.clone());
         context.add_variable_from_value("key", facts.key);
         context.add_variable_from_value("workflow", facts.workflow);
@@ -61,37 +68,51 @@ impl Condition {
         context.add_variable_from_value("tool", facts.tool);
         let labels: HashMap<String, String> = facts.labels.clone().into_iter().collect();
         context.add_variable_from_value("labels", labels);
-        if self.source.contains("args") {
-            let args = facts.converted_args.get_or_init(|| {
-                let tree = facts.args.map(Raw::tree);
-                convert(tree.unwrap_or(Tree::Object(Vec::new())))
-            });
-            context.add_variable_from_value("args", args.clone());
+        if self.uses_args {
+            context.add_variable_from_value("args", case.args().clone());
         }
-        if self.source.contains(COMMANDS) {
-            (context.add_function(COMMANDS, commands)).map_err(|error| error.to_string())?;
+        let is_incomplete = self.uses_effects && case.effects().is_incomplete;
+        if self.uses_effects {
+            let known = case.effects().list().into_iter().map(|it| it.name().into());
+            let more = is_incomplete.then(|| doubt::partial(String::new()));
+            context.add_variable_from_value("effects", Vec::<Value>::from_iter(known.chain(more)));
         }
-        match self.program.execute(&context) {
-            Ok(Value::Bool(holds)) => Ok(Some(holds)),
-            Err(ExecutionError::FunctionError { function, .. }) if function == COMMANDS => Ok(None),
-            Ok(other) => Err(format!("it gives a {}, not true or false", other.type_of())),
-            Err(error) => Err(describe(&error)),
+        let lines = case.lines.clone();
+        let commands = move |line: Value| {
+            let script = match line {
+                Value::String(line) => Some(lines.read(&line)),
+                _ => None,
+            };
+            let (listed, why) = match reading {
+                Reading::Plain => (script.and_then(|it| commands::plain(&it)), NOT_PLAIN),
+                Reading::Full => (script.and_then(|it| commands::all(&it)), doubt::UNREAD),
+            };
+            listed.map(Value::from).ok_or_else(|| doubt::unknown(why))
+        };
+        (context.add_function(COMMANDS, commands))
+            .and_then(|()| doubt::add_functions(&mut context))
+            .map_err(|error| error.to_string())?;
+
+        let error = match context.resolve(&self.expression) {
+            Ok(Value::Bool(holds)) => return Ok(if holds { Truth::True } else { Truth::False }),
+            Ok(other) => return Err(format!("it gives a {}, not true or false", other.type_of())),
+            Err(error) => error,
+        };
+        // CEL's own functions refuse text that is only partly known.
+        let has_partials = is_incomplete || reading == Reading::Full;
+        match doubt::cause(&error) {
+            Some(NOT_PLAIN) => Ok(Truth::NotPlain),
+            Some(why) => Ok(Truth::Unknown(why.into())),
+            None if has_partials && !matches!(error, ExecutionError::NoSuchKey(_)) => {
+                Ok(Truth::Unknown(doubt::UNREAD.into()))
+            }
+            None => Err(describe(&error)),
         }
     }
 
     pub fn source(&self) -> &str {
         &self.source
     }
-}
-
-/// It fails on a line that it cannot read, so that `&&` and `||` treat the answer as unknown.
-fn commands(line: Value) -> Result<Value, ExecutionError> {
-    let read = match line {
-        Value::String(line) => super::shell::commands(&line),
-        _ => None,
-    };
-    read.map(Value::from)
-        .ok_or_else(|| ExecutionError::function_error(COMMANDS, "the line is not plain"))
 }
 
 fn describe(error: &ExecutionError) -> String {
@@ -106,26 +127,6 @@ fn describe(error: &ExecutionError) -> String {
             error.to_string()
         }
         _ => "a value has a type or form that the expression cannot use".into(),
-    }
-}
-
-fn convert(tree: Tree) -> Value {
-    match tree {
-        Tree::Object(members) => {
-            let members = members
-                .into_iter()
-                .map(|(key, value)| (key, convert(value)));
-            members.collect::<HashMap<_, _>>().into()
-        }
-        Tree::Array(items) => items.into_iter().map(convert).collect::<Vec<_>>().into(),
-        Tree::Text(text) => text.into(),
-        Tree::Literal(literal) => {
-            let text = literal.get();
-            (text.parse().map(Value::Bool).ok())
-                .or_else(|| text.parse().map(Value::Int).ok())
-                .or_else(|| text.parse().map(Value::Float).ok())
-                .unwrap_or(Value::Null)
-        }
     }
 }
 
@@ -153,39 +154,122 @@ impl TryFrom<String> for Condition {
                 !VARIABLES.contains(name) && !TYPES.contains(name) && !bound_by_macro(name)
             })
             .map(str::to_owned);
-        match unknown {
-            Some(name) => Err(format!(
+        if let Some(name) = unknown {
+            return Err(format!(
                 "`{name}` is not known: use {}",
                 VARIABLES.join(", ")
-            )),
-            None => Ok(Self {
-                source,
-                program: Arc::new(program),
-            }),
+            ));
         }
+        let references = program.references();
+        let uses_commands = references.has_function(COMMANDS);
+        let mut expression = program.expression().clone();
+        doubt::rewrite(&mut expression, uses_commands);
+        Ok(Self {
+            expression: Arc::new(expression),
+            uses_args: references.has_variable("args"),
+            uses_commands,
+            uses_effects: references.has_variable("effects"),
+            source,
+        })
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use pausegate_wire::json::Raw;
 
-    fn holds(source: &str, args: Option<&str>) -> Result<bool, String> {
+    use super::*;
+    use crate::policy::{Catalog, Facts};
+
+    fn truth(source: &str, args: Option<&str>, reading: Reading) -> Result<Truth, String> {
         let args = args.map(|args| Raw::parse(args).unwrap());
-        let condition = Condition::try_from(source.to_owned()).unwrap();
-        let holds = condition.holds(&Facts {
+        let facts = Facts {
             key: "etl",
             workflow: "",
             reason: "approval_required",
             tool: "refund",
             args: args.as_ref(),
-            labels: &BTreeMap::new(),
+            labels: &Default::default(),
             is_gate: true,
             is_hold: false,
-            converted_args: OnceLock::new(),
-            has_unread_commands: AtomicBool::default(),
-        });
-        holds.map(Option::unwrap)
+        };
+        let condition = Condition::try_from(source.to_owned()).unwrap();
+        condition.holds(&Case::new(facts, &Catalog::default()), reading)
+    }
+
+    fn known(truth: Truth) -> Option<bool> {
+        [Truth::False, Truth::True]
+            .iter()
+            .position(|it| *it == truth)
+            .map(|at| at == 1)
+    }
+
+    fn holds(source: &str, args: Option<&str>) -> Result<bool, String> {
+        truth(source, args, Reading::Plain).map(|truth| known(truth).unwrap())
+    }
+
+    #[test]
+    fn values_of_two_kinds_are_neither_equal_nor_unequal() {
+        for (source, value, expected) in [
+            ("args.x == true", r#""true""#, None),
+            ("args.x != 5", r#""5""#, None),
+            ("args.x == 'prod'", r#"["prod"]"#, None),
+            ("args.x in [1, 2]", r#""1""#, None),
+            ("5 in args.x", r#"[1, "5"]"#, None),
+            ("args.x == [1]", r#"["1"]"#, None),
+            ("args.x == {'a': 1}", r#"{"a": "1"}"#, None),
+            ("args.x.exists(n, n == 5)", r#"[1, "5"]"#, None),
+            ("args.x.exists(n, n == 5)", r#"["5", 5]"#, Some(true)),
+            ("args.x == true && tool == 'other'", "1", Some(false)),
+            ("args.x in [true, 'true']", "false", Some(false)),
+            ("args.x == 'a'", "null", Some(false)),
+            ("args.x != null", "1", Some(true)),
+            ("'a' in args.x", r#"{"a": 1}"#, Some(true)),
+        ] {
+            let args = format!(r#"{{"x": {value}}}"#);
+            let truth = truth(source, Some(&args), Reading::Plain).unwrap();
+            assert_eq!(known(truth), expected, "{source} {value}");
+        }
+    }
+
+    #[test]
+    fn the_known_start_of_a_command_answers_what_it_can() {
+        for (test, line, expected) in [
+            (
+                "c.startsWith('tf destroy')",
+                "A=1 sudo /bin/tf destroy $X > f",
+                Some(true),
+            ),
+            (
+                "c.startsWith('tf destroy')",
+                "tf plan $X; echo $(ls *)",
+                Some(false),
+            ),
+            ("c.startsWith('tf destroy')", "tf $X", None),
+            ("c.startsWith('tf destroy')", "tf destr*", None),
+            ("c.startsWith('tf destroy')", "$X", None),
+            ("c.startsWith('tf destroy')", "echo tf destroy | sh", None),
+            (
+                "c.matches('^tf (destroy|apply)')",
+                "tf apply -var a=$X",
+                Some(true),
+            ),
+            (
+                "c.matches('^tf (destroy|apply)')",
+                "tf plan $X",
+                Some(false),
+            ),
+            ("c.matches('destroy')", "tf plan $X", None),
+            ("c.contains('--force')", "git push $X", None),
+            ("c == 'git push'", "git push $X", None),
+            ("c in ['git push']", "git pull $X", Some(false)),
+            ("c.endsWith('x')", "a $X", None),
+        ] {
+            let source = format!("commands(args.line).exists(c, {test})");
+            let args = serde_json::json!({"line": line}).to_string();
+            let truth = truth(&source, Some(&args), Reading::Full).unwrap();
+            assert_eq!(known(truth), expected, "{test} {line}");
+        }
     }
 
     #[test]

@@ -1,17 +1,10 @@
-//! Routes, their tiers, and choosing one for a request.
+//! Routes and their tiers.
 
-use std::sync::atomic::Ordering;
-
-use pausegate_wire::{
-    crypto::sha256_hex,
-    json::Raw,
-    time::{Span, Time},
-};
+use pausegate_wire::{crypto::sha256_hex, json::Raw, time::Span};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Approver, ChannelId, Facts, GrantRule, condition::Condition, hours::Hours,
-    requester::RequireRequester,
+    Approver, ChannelId, GrantRule, condition::Condition, hours::Hours, requester::RequireRequester,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -56,12 +49,30 @@ impl EmailWhen {
     }
 }
 
+/// Which route may take a request outside this one's hours.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum OffHours {
+    /// Only one that is at least as strict.
+    #[default]
+    Strict,
+    Next,
+}
+
+impl OffHours {
+    pub fn is_default(&self) -> bool {
+        *self == Self::default()
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Route {
     pub name: String,
     pub when: Option<Condition>,
     pub hours: Option<Hours>,
+    #[serde(default, skip_serializing_if = "OffHours::is_default")]
+    pub off_hours: OffHours,
     pub channel: Option<ChannelId>,
     #[serde(default)]
     pub approvers: Vec<Approver>,
@@ -90,6 +101,9 @@ pub struct Route {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub acr: Option<String>,
     pub auto: Option<Auto>,
+    /// What the agent is told when this rule denies it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub advice: Option<String>,
     /// How long an approval can wait for its claim. Left out when unset, so that hashes stay.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub valid_for: Option<Span>,
@@ -143,26 +157,6 @@ impl Tier<'_> {
     }
 }
 
-/// Whether a route matches a request, and if not, why.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Fit {
-    Matches,
-    /// With the route's local time.
-    OutsideHours(String),
-    ConditionFalse,
-    /// Its condition, or for an `auto = "approve"` an earlier one, met a shell line that is not plain.
-    UnreadCommands,
-    /// `auto` approves only gates, and never decides an operator's hold.
-    AutoDoesNotApply,
-}
-
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("the `when` of route {route:?} failed on this request: {cause}")]
-pub struct RoutingError {
-    pub route: String,
-    pub cause: String,
-}
-
 impl Route {
     pub(crate) fn fingerprint(&mut self) {
         self.hash = sha256_hex(Raw::of(self).get());
@@ -192,51 +186,32 @@ impl Route {
         self.grant.as_ref().filter(|_| tier.quorum >= self.quorum)
     }
 
-    pub fn fit(&self, facts: &Facts<'_>, at: Time) -> Result<Fit, RoutingError> {
-        if self
-            .auto
-            .is_some_and(|auto| facts.is_hold || (auto == Auto::Approve && !facts.is_gate))
-        {
-            return Ok(Fit::AutoDoesNotApply);
-        }
-        if let Some(hours) = self.hours.as_ref().filter(|hours| !hours.contain(at)) {
-            return Ok(Fit::OutsideHours(hours.local_time(at)));
-        }
-        match self
-            .when
-            .as_ref()
-            .map_or(Ok(Some(true)), |when| when.holds(facts))
-        {
-            Ok(Some(true))
-                if self.auto == Some(Auto::Approve)
-                    && facts.has_unread_commands.load(Ordering::Relaxed) =>
-            {
-                Ok(Fit::UnreadCommands)
-            }
-            Ok(Some(true)) => Ok(Fit::Matches),
-            Ok(Some(false)) => Ok(Fit::ConditionFalse),
-            Ok(None) => {
-                facts.has_unread_commands.store(true, Ordering::Relaxed);
-                Ok(Fit::UnreadCommands)
-            }
-            Err(cause) => Err(RoutingError {
-                route: self.name.clone(),
-                cause,
-            }),
-        }
+    /// Whether it is simply skipped outside its hours. The hours of a rule say when it applies, and
+    /// not when its approvers are there.
+    pub(super) fn gives_way(&self) -> bool {
+        self.auto.is_some() || self.off_hours == OffHours::Next
     }
-}
 
-/// The first route that fits. A condition that fails stops the search: a later route may be laxer.
-pub fn choose<'a>(
-    routes: &'a [Route],
-    facts: &Facts<'_>,
-    at: Time,
-) -> Result<Option<&'a Route>, RoutingError> {
-    for route in routes {
-        if route.fit(facts, at)? == Fit::Matches {
-            return Ok(Some(route));
+    /// Each of its safeguards as a number that is higher when it is stricter, the weightiest first.
+    pub(super) fn strictness(&self) -> [u32; 9] {
+        if let Some(auto) = self.auto {
+            return [if auto == Auto::Deny { u32::MAX } else { 0 }; 9];
         }
+        let tiers = (0..).map_while(|number| self.tier(number));
+        [
+            self.quorum,
+            tiers.map(|tier| tier.quorum).min().unwrap_or(self.quorum),
+            self.step_up.into(),
+            self.acr.is_some().into(),
+            (!self.allow_self_approval).into(),
+            match self.require_requester {
+                RequireRequester::No => 0,
+                RequireRequester::Named => 1,
+                RequireRequester::Known => 2,
+            },
+            self.grant.is_none().into(),
+            self.require_note.into(),
+            self.valid_for.is_some().into(),
+        ]
     }
-    Ok(None)
 }

@@ -266,38 +266,37 @@ impl Replay<'_> {
             ..StoredRequest::default()
         };
         let key = &entry.actor.id;
-        let (fate, now) =
-            match self
-                .chooser
-                .choose(&self.config.routes, &request.facts(key), entry.at)
-            {
-                Choice::Route(route) if request.check_against(self.config, route, key).is_err() => {
-                    (
-                        Fate::Refused,
-                        format!("refused, since {} needs a requester", route.name),
-                    )
-                }
-                Choice::Route(route) => (
-                    Fate::Takes(route.name.clone(), route.auto),
-                    route.name.clone(),
-                ),
-                Choice::Refused(why) => (Fate::Refused, format!("refused, since {why}")),
-                Choice::Unknown(route, parts) => {
-                    let rule = if route.auto == Some(Auto::Approve) {
-                        ", which approves by rule,"
-                    } else {
-                        ""
-                    };
-                    (
-                        Fate::Unknown,
-                        format!(
-                            "perhaps {}{rule} depending on {}",
-                            route.name,
-                            parts.join(" and ")
-                        ),
-                    )
-                }
-            };
+        let (fate, now) = match self.chooser.choose(
+            &self.config.routes,
+            &self.config.effects,
+            request.facts(key),
+            entry.at,
+        ) {
+            Choice::Route(route) if request.check_against(self.config, route, key).is_err() => (
+                Fate::Refused,
+                format!("refused, since {} needs a requester", route.name),
+            ),
+            Choice::Route(route) => (
+                Fate::Takes(route.name.clone(), route.auto),
+                route.name.clone(),
+            ),
+            Choice::Refused(why) => (Fate::Refused, format!("refused, since {why}")),
+            Choice::Unknown(route, parts) => {
+                let rule = if route.auto == Some(Auto::Approve) {
+                    ", which approves by rule,"
+                } else {
+                    ""
+                };
+                (
+                    Fate::Unknown,
+                    format!(
+                        "perhaps {}{rule} depending on {}",
+                        route.name,
+                        parts.join(" and ")
+                    ),
+                )
+            }
+        };
         Ok(Case {
             pause_id,
             at: entry.at,

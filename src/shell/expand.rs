@@ -88,7 +88,12 @@ impl Expander<'_> {
             _ => vec![letters],
         };
         let place = |letters: Vec<Letter>| place(&letters, range.clone(), usage);
-        words.into_iter().map(place).collect()
+        let mut words: Vec<_> = words.into_iter().map(place).collect();
+        if let ([only], [placed]) = (&written.parts[..], &mut words[..]) {
+            let is_substitution = matches!(only.kind, Kind::Substitution(_));
+            placed.word.is_stream = is_substitution && placed.word.text.starts_with(['<', '>']);
+        }
+        words
     }
 
     fn add(&mut self, part: &Part, usage: Use, letters: &mut Vec<Letter>) {
@@ -204,6 +209,7 @@ fn place(letters: &[Letter], range: Range<usize>, usage: Use) -> Placed {
         unknown_from: (letters.iter()).position(|it| matches!(it.role, Role::Unknown { .. })),
         is_pattern: is_pattern && (usage == Use::Argument || is_from_pattern),
         may_split: (letters.iter()).any(|it| it.role == Role::Unknown { may_split: true }),
+        is_stream: false,
     };
     let origins = could_be_script.then(|| letters.iter().map(|it| it.origin).collect());
     Placed { word, origins }

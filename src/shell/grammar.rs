@@ -26,6 +26,8 @@ pub fn tree(text: &str) -> Option<Tree> {
         .set_language(&tree_sitter_bash::LANGUAGE.into())
         .ok()?;
 
+    // The grammar fails on a lone dash before a here-document, as in `git commit -F - <<END`.
+    let text = text.replace(" - <<", " _ <<");
     let reads_left = Cell::new(1000 + text.len());
     let mut read = |at: usize, _| {
         reads_left.set(reads_left.get().saturating_sub(1));

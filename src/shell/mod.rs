@@ -47,6 +47,8 @@ pub struct Command {
     /// Those before the program, and those that `env`, `sudo` or `export` is given.
     pub assignments: Vec<Assignment>,
     pub redirections: Vec<Redirection>,
+    /// Whether it stands for a loop or a group, to hold its redirections and its variable.
+    pub is_compound: bool,
     /// The index of the command whose output this one reads.
     pub piped_from: Option<usize>,
     /// The index of the command that runs this one, such as `sudo`, `xargs` or `sh -c`.
@@ -74,6 +76,8 @@ pub struct Word {
     pub is_pattern: bool,
     /// Whether an unknown part is unquoted, so that it may become any number of words.
     pub may_split: bool,
+    /// Whether all of it is one `<(…)` or `>(…)`.
+    pub is_stream: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -94,6 +98,7 @@ pub struct Redirection {
 pub enum Stream {
     Read,
     Write,
+    Append,
     /// A here-document or a here-string.
     Text,
 }

@@ -311,7 +311,8 @@ fn bash_does_nothing_that_was_not_read() {
         let was_read = script.commands.iter().any(|command| match ran[1] {
             ">" if ran.len() == 3 && !agrees(&command.words, &ran[1..]) => {
                 (command.redirections.iter()).any(|it| {
-                    it.kind == Stream::Write && it.target.value().is_none_or(|file| file == ran[2])
+                    matches!(it.kind, Stream::Write | Stream::Append)
+                        && it.target.value().is_none_or(|file| file == ran[2])
                 })
             }
             _ => agrees(&command.words, &ran[1..]),

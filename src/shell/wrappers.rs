@@ -207,6 +207,7 @@ fn listed(program: &str, words: &[Placed]) -> Option<Wrapped> {
                 unknown_from: Some(0),
                 is_pattern: false,
                 may_split: true,
+                is_stream: false,
             };
             Inner::Command(
                 [

@@ -59,6 +59,15 @@ pub struct PauseView {
     pub edit: Option<Edit>,
     /// Set if a person denied this key the same action in the day before this request.
     pub denied_before: Option<Denial>,
+    /// Why a person is needed, in a line, if the policy can say.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub why: Option<String>,
+    /// What a coding agent's call would do. It is only kept for a request that went to a person.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub effects: Vec<String>,
+    /// Set if another route may have been meant for it. It can then neither get nor use a grant.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub in_doubt: bool,
     pub hold: Option<Hold>,
     /// The grant that its approvers gave. One that approved this pause is in `decision.by`.
     pub grant: Option<Grant>,

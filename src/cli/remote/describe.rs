@@ -46,6 +46,7 @@ pub fn in_full(pause: &PauseView) -> Fields {
     fields.add_each("Route", &pause.route);
     fields.add_each("Target", &pause.target);
     add_history(&mut fields, pause);
+    fields.add_each("Why", &pause.why);
     if let Some(denial) = &pause.denied_before {
         let (by, when) = (actor(&denial.by), local_time(denial.at));
         let warning = format!("this action was denied before, by {by} at {when}");

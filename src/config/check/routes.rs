@@ -7,7 +7,7 @@ use pausegate_wire::time::Span;
 use super::{Checked, positive};
 use crate::{
     config::{Config, Fault},
-    policy::{Approver, RequireRequester, Route},
+    policy::{Approver, Auto, RequireRequester, Route},
 };
 
 pub(super) fn route(at: &str, route: &Route) -> Checked {
@@ -31,6 +31,23 @@ pub(super) fn route(at: &str, route: &Route) -> Checked {
             (1..=8).contains(&grant.same.len()),
             format!("{at}.grant.same"),
             "name 1 to 8 parts of a request, such as [\"tool\", \"args.table\"]"
+        );
+    }
+    require!(
+        route.hours.is_some() || route.off_hours.is_default(),
+        format!("{at}.off_hours"),
+        "this route has no `hours`: add them, or remove `off_hours`"
+    );
+    if let Some(advice) = &route.advice {
+        require!(
+            route.auto == Some(Auto::Deny),
+            format!("{at}.advice"),
+            "only a route with auto = \"deny\" gives advice: remove `advice`"
+        );
+        require!(
+            !advice.trim().is_empty() && advice.chars().count() <= 1000,
+            format!("{at}.advice"),
+            "write 1 to 1,000 characters"
         );
     }
     if route.auto.is_some() {

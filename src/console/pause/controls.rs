@@ -259,11 +259,11 @@ pub fn more(viewer: &Viewer, pause: &MaskedPause, powers: &Powers, draft: &Draft
     html! {
         @if let Some(rule) = grant::offer(pause, &config).filter(|_| powers.go_ahead.is_ok() && powers.step_up == Ok(None)) {
             details.fold #grant open[is_granting] {
-                summary { @if powers.has_voted { "Add a grant to your approval" } @else { (grant::label(rule)) } }
+                summary { @if powers.has_voted { "Add a grant to your approval" } @else { (grant::label(pause, rule)) } }
                 (form(viewer, pause, draft, html! {
                     p { (text::line(&grant::offered_scope(pause, rule))) }
                     @let lengths = Vec::from_iter(rule.lengths().into_iter().map(|it| (Raw::of(&it), grant::length(it))));
-                    (parts::choices("Allow the same for", "length", &Vec::from_iter(lengths.iter().map(|(value, words)| (value.get(), words.as_str()))), &draft.length))
+                    (parts::choices(&grant::length_label(pause, rule), "length", &Vec::from_iter(lengths.iter().map(|(value, words)| (value.get(), words.as_str()))), &draft.length))
                     (note_box(pause, "grant", powers.needs_note, if is_granting { &draft.note } else { "" }))
                     .buttons { button.go name="verb" value="grant" { "Approve and allow" } }
                 }))

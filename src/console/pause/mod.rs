@@ -172,6 +172,7 @@ async fn render(viewer: &Viewer, id: Ulid, notice: Notice, draft: &Draft) -> Pag
                         Some(view) => (troubles(viewer, view)),
                         None => .notice.plain { "This pause was deleted when its retention period ended, so this page is built from the audit log." },
                     }
+                    @if let Some(view) = &view { (parts::why(view)) }
                     @if let Some(denial) = denial { (parts::denied_before(viewer, denial, people.actor(&denial.by))) }
                     (evidence::section(viewer, &people, &history, rules.as_ref()))
                     (grants::section(viewer, &people, "The grant that came with it", view.as_slice()))

@@ -67,6 +67,12 @@ pub fn kind(pause: &MaskedPause) -> &'static str {
     }
 }
 
+pub fn why(pause: &MaskedPause) -> Markup {
+    html! {
+        @if let Some(why) = &pause.why { .notice.plain { strong { "Why it asks: " } (text::line(why)) } }
+    }
+}
+
 /// Says who denied the same action, when and why.
 pub fn denied_before(viewer: &Viewer, denial: &Denial, by: Markup) -> Markup {
     html! {

@@ -36,6 +36,7 @@ pub async fn whole(viewer: &Viewer, pause: &MaskedPause) -> Markup {
         (parts::origin(&pause.key, pause.requester.as_deref().map(|id| people.person(id)), &pause.labels))
         @if pause.restored_at.is_some() { .notice { (RESTORED_WARNING) } }
         @if pause.requester_match == Some(RequesterMatch::Nobody) { (parts::unknown_requester()) }
+        (parts::why(pause))
         @if let Some(denial) = &pause.denied_before { (parts::denied_before(viewer, denial, people.actor(&denial.by))) }
         @if let Some(detail) = &pause.detail { (text::prose(detail)) }
         @if let (Some(asked), Some(args)) = (&pause.action, pause.args()) {

@@ -9,7 +9,7 @@ use pausegate_wire::{
     time::{Span, Time},
 };
 
-use super::Pauses;
+use super::{Pauses, aside};
 use crate::{
     audit::EventName,
     config::Config,
@@ -23,7 +23,7 @@ use crate::{
         Caller, Change, Code, NewClaim, Opening, Pause, Refusal, RunName, Status, StoredRequest,
         Submission,
     },
-    policy::{self, Route},
+    policy::{Grounds, Route, RoutingError},
     run::Run,
     store::{Attempt, Conflict, Read, StoreError, retry},
 };
@@ -93,11 +93,12 @@ impl Pauses<'_> {
         )?;
         loaded.run.reopen();
         let (config, now) = (self.gate.config(), self.gate.now());
-        let route = match admit(&config, &loaded.run, request, now) {
-            Ok(route) => route,
+        let args = request.action.as_ref().map(|action| &action.args);
+        let (route, grounds) = match aside(args, || admit(&config, &loaded.run, request, now)) {
+            Ok(routed) => routed,
             Err(refusal) => return Box::pin(self.refuse_unless_repeat(asked, refusal)).await,
         };
-        let cover = Box::pin(self.find_cover(&config, route, &loaded, request)).await?;
+        let cover = Box::pin(self.find_cover(&config, route, &grounds, &loaded, request)).await?;
         // A reload during its lookups may have ended the grant.
         if cover.is_some() && !Arc::ptr_eq(&config, &self.gate.config()) {
             return Ok(Attempt::STALE);
@@ -116,6 +117,7 @@ impl Pauses<'_> {
         };
         let mut change = Change::open(request.clone(), opening, caller, now);
         change.tell_of(denial);
+        change.explain(grounds);
         let is_go_ahead = change.pause.state.status == Status::Approved && request.target.is_none();
         let claim = (asked.lease.filter(|_| is_go_ahead))
             .and_then(|lease| claims::take(&mut change, &mut loaded, caller, lease).ok());
@@ -246,16 +248,17 @@ pub(super) fn admit<'c>(
     run: &Run,
     request: &StoredRequest,
     now: Time,
-) -> std::result::Result<&'c Route, Refusal> {
+) -> std::result::Result<(&'c Route, Grounds), Refusal> {
     let key = &run.name.key;
-    let route = policy::choose(&config.routes, &request.facts(key), now)
-        .map_err(|error| Refusal::new(Code::PolicyError, error.to_string()))?
-        .ok_or_else(|| {
-            let detail = "no route matches this request: `pausegate route` shows why";
-            Refusal::new(Code::NoRoute, detail)
-        })?;
+    let (route, grounds) = (config.routing(request.facts(key), now).outcome).map_err(|error| {
+        let code = match error {
+            RoutingError::Failed { .. } => Code::PolicyError,
+            RoutingError::NoRoute => Code::NoRoute,
+        };
+        Refusal::new(code, error.to_string())
+    })?;
     request.check_against(config, route, key)?;
     run.check_open().map_err(|refusal| refusal.at("run_id"))?;
     run.check_workflows()?;
-    Ok(route)
+    Ok((route, grounds))
 }

@@ -6,7 +6,7 @@ use futures::future::try_join_all;
 use pausegate_wire::time::Time;
 use ulid::Ulid;
 
-use super::Pauses;
+use super::{Pauses, aside};
 use crate::{
     audit::{ActorKind, EventName, Surface},
     config::Config,
@@ -75,7 +75,9 @@ impl Pauses<'_> {
             permit(caller, &access, verdict.verb, &unchanged.pause, route).and_then(|why| {
                 requester?;
                 let (lapsed, of_voters) = lapsed?;
-                change.decide((caller, &why), verdict, &lapsed, &config)?;
+                aside(verdict.args.as_ref(), || {
+                    change.decide((caller, &why), verdict, &lapsed, &config)
+                })?;
                 let remembered = [
                     access.remembered_at,
                     of_voters,

@@ -16,7 +16,7 @@ use crate::{
     config::{Config, Role},
     gate::{Error, Result, runs::clearance::LoadedRun, step::Step},
     pause::{Caller, Change, Grant, Lapse, Pause, Refusal, StoredRequest},
-    policy::{LookupFailed, Route},
+    policy::{Grounds, LookupFailed, Route},
     run::{Clearance, GrantPointer},
     store::{Attempt, Finish, StoreError, Stored, retry},
 };
@@ -95,14 +95,15 @@ impl Pauses<'_> {
         self,
         config: &Config,
         route: &Route,
+        grounds: &Grounds,
         loaded: &LoadedRun,
         request: &StoredRequest,
     ) -> Result<Option<Cover>> {
         let Some(values) = route
             .grant
             .as_ref()
-            .filter(|_| !loaded.run.grants.is_empty())
-            .and_then(|rule| rule.values(&request.facts(&loaded.run.name.key)))
+            .filter(|_| !loaded.run.grants.is_empty() && !grounds.in_doubt)
+            .and_then(|rule| rule.values(&request.facts(&loaded.run.name.key), &grounds.effects))
         else {
             return Ok(None);
         };

@@ -81,7 +81,7 @@ impl Pauses<'_> {
 
 fn unmasked(pause: Pause) -> PauseView {
     let (request, state) = (Arc::unwrap_or_clone(pause.request), pause.state);
-    let card = state.card_view();
+    let (card, grounds) = (state.card_view(), state.grounds());
     PauseView {
         claim: None,
         id: state.id,
@@ -118,6 +118,9 @@ fn unmasked(pause: Pause) -> PauseView {
         raises: state.raises,
         edit: state.edit,
         denied_before: state.denied_before.map(|denial| *denial),
+        effects: grounds.effect_names(),
+        why: grounds.why,
+        in_doubt: grounds.in_doubt,
         hold: state.hold,
         grant: state.granting.given,
         card,

@@ -10,7 +10,7 @@ use pausegate_wire::{
     text::shortened,
 };
 
-use super::{Pauses, create::admit};
+use super::{Pauses, aside, create::admit};
 use crate::{
     audit::{ActionRecord, Entry, EventName, Would},
     gate::Result,
@@ -40,8 +40,9 @@ impl Pauses<'_> {
         entry.run_id = Some(request.run_id.clone());
         entry.workflow = request.workflow.clone();
         let run = Run::new(RunName::new(key, &request.run_id), now);
-        let would = match admit(&config, &run, &request, now) {
-            Ok(route) => {
+        let args = request.action.as_ref().map(|action| &action.args);
+        let would = match aside(args, || admit(&config, &run, &request, now)) {
+            Ok((route, _)) => {
                 entry.route = Some(route.name.clone());
                 match route.auto {
                     Some(Auto::Approve) => Would::Approve,

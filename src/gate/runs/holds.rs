@@ -13,7 +13,7 @@ use crate::{
         Caller, Change, Code, GateJob, Hold, Job, Lift, Opening, Pause, Reason, Refusal, RunName,
         Status, StoredRequest, Verb, Verdict, check_positive,
     },
-    policy::{self, Facts},
+    policy::Facts,
     run::{Clearance, Ending, Run, RunState},
     store::{Attempt, StoreError, Stored, retry},
 };
@@ -100,7 +100,7 @@ impl Runs<'_> {
         let opening = Opening {
             id: self.gate.new_id(now),
             key: &run.name.key,
-            route: policy::choose(&config.routes, &facts, now).ok().flatten(),
+            route: config.routing(facts, now).outcome.ok().map(|it| it.0),
             hold: Some(Hold {
                 by: caller.actor.clone(),
                 reached: false,

@@ -73,7 +73,10 @@ impl<'t, 'n> Parser<'t, 'n> {
                 if operator.starts_with("<<") || operator == ">&" {
                     self.notes.doubt(word.range.start);
                 }
-                Stream::Write
+                match operator.ends_with(">>") {
+                    true => Stream::Append,
+                    false => Stream::Write,
+                }
             }
             None => {
                 if draft.is_closed || !matches!(draft.statement.body, Body::Simple) {

@@ -129,6 +129,7 @@ impl Walker {
             piped_from: at.piped_from,
             wrapped_by: at.wrapped_by,
             folders: scope.folders.to_vec(),
+            is_compound: !matches!(statement.body, Body::Simple),
             ..Command::default()
         };
         let targets = statement.redirections.iter().map(|it| &it.1);

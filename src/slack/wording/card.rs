@@ -121,6 +121,7 @@ fn around(request: Drawn, scene: &Scene<'_>, size: Size) -> Vec<SlackBlock> {
     let mut blocks = request.blocks;
     let marks = (!marks.is_empty()).then(|| scene.quietly(marks.join("\n")));
     blocks.extend(marks.map(|marks| kit::small(kit::mrkdwn(marks))));
+    blocks.extend(why(pause, &room));
     // While it is pending, so that an agent cannot simply ask until someone else says yes.
     if pause.status == Status::Pending || scene.in_place_of_controls.is_some() {
         blocks.extend(denied_before(pause, &scene.named, &room));
@@ -145,12 +146,22 @@ fn around(request: Drawn, scene: &Scene<'_>, size: Size) -> Vec<SlackBlock> {
 pub(super) fn warnings(pause: &MaskedPause) -> Vec<SlackBlock> {
     let marks = marks(pause).into_iter();
     let mut blocks = Vec::from_iter(marks.map(|mark| kit::small(kit::mrkdwn(mark))));
+    blocks.extend(why(pause, &Room::of(Size::Full)));
     blocks.extend(denied_before(
         pause,
         &Named::default(),
         &Room::of(Size::Full),
     ));
     blocks
+}
+
+/// It quotes the agent, so it is plain text.
+fn why(pause: &MaskedPause, room: &Room) -> Option<SlackBlock> {
+    let why = Shortener::default().line(pause.why.as_ref()?, 2 * room.note);
+    Some(kit::rich(vec![kit::paragraph(vec![
+        bold("Why it asks: "),
+        words(why),
+    ])]))
 }
 
 fn denied_before(pause: &MaskedPause, named: &Named, room: &Room) -> Vec<SlackBlock> {

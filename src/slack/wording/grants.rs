@@ -23,7 +23,7 @@ const MOST_LISTED: usize = 12;
 
 /// It opens the form, so that nobody gives a grant without having been shown its scope.
 pub fn button(pause: &MaskedPause, config: &Config) -> Option<SlackBlockButtonElement> {
-    let label = grant::label(grant::offer(pause, config)?);
+    let label = grant::label(pause, grant::offer(pause, config)?);
     Some(kit::button(&Control::Grant.name(), &label).with_value(pause.id.to_string()))
 }
 
@@ -44,7 +44,7 @@ pub fn inputs(pause: &MaskedPause, config: &Config) -> Option<Vec<SlackBlock>> {
         kit::rich(vec![paragraph(vec![words(grant::offered_scope(
             pause, rule,
         ))])]),
-        kit::input(LENGTH, "Allow the same for", menu.into())
+        kit::input(LENGTH, &grant::length_label(pause, rule), menu.into())
             .with_hint(hint.into())
             .into(),
     ])
@@ -58,6 +58,11 @@ pub fn on_card(pause: &MaskedPause) -> Option<String> {
         .filter(|vote| vote.grant.is_some())
         .count();
     Some(match pause.grant.as_ref().map(|grant| (grant, &grant.ended)) {
+        Some((given, None)) if given.same.iter().any(|it| it == "effects") => format!(
+            "🔁 Its grant also allows {}, until {} at the latest.",
+            grant::given_subject(pause),
+            moment(given.expires_at)
+        ),
         Some((grant, None)) => format!(
             "🔁 Repeats of this action are allowed too, until {} at the latest.",
             moment(grant.expires_at)
@@ -69,7 +74,7 @@ pub fn on_card(pause: &MaskedPause) -> Option<String> {
     })
 }
 
-fn headline(grant: &Grant) -> String {
+fn headline(pause: &MaskedPause, grant: &Grant) -> String {
     let givers: Vec<_> = grant
         .approvers
         .iter()
@@ -78,8 +83,9 @@ fn headline(grant: &Grant) -> String {
         .collect();
     let state = match &grant.ended {
         None => format!(
-            "🔁 *{} allowed the same* until {}.",
+            "🔁 *{} allowed {}* until {}.",
             mentions(&givers),
+            grant::given_subject(pause),
             moment(grant.expires_at)
         ),
         Some(end) if end.why == Lapse::Revoked => format!(
@@ -105,7 +111,7 @@ fn blocks(pause: &MaskedPause, named: &Named) -> Vec<SlackBlock> {
         return Vec::new();
     };
     let mut blocks = vec![
-        kit::section(named.in_text(headline(given))),
+        kit::section(named.in_text(headline(pause, given))),
         kit::rich(vec![paragraph(vec![words(grant::given_scope(pause))])]),
     ];
     if given.ended.is_none() {
@@ -123,7 +129,11 @@ fn blocks(pause: &MaskedPause, named: &Named) -> Vec<SlackBlock> {
 
 /// The message in the card's thread.
 pub fn status(pause: &MaskedPause, named: &Named) -> Post {
-    let text = pause.grant.as_ref().map(headline).unwrap_or_default();
+    let text = pause
+        .grant
+        .as_ref()
+        .map(|given| headline(pause, given))
+        .unwrap_or_default();
     Post {
         text: named.in_text(text),
         blocks: blocks(pause, named),

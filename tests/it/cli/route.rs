@@ -110,3 +110,45 @@ async fn it_fails_where_the_service_would_refuse() {
         assert_has(&route(&request, &[flag]).await.expect(1).stderr, hint);
     }
 }
+
+#[tokio::test]
+async fn it_checks_a_file_of_calls() {
+    let good = r#"# Reads pass.
+        {"tool": "read", "verdict": "approve"}
+
+        {"run_id": "r", "summary": "s", "route": "asia", "verdict": "ask"}
+        {"run_id": "r", "summary": "s", "verdict": "refuse", "at": "2030-01-31T12:00:00Z"}
+        {"hook_event_name": "PreToolUse", "session_id": "s", "tool_name": "read", "tool_input": {}, "route": "reads"}
+    "#;
+    let test = async |calls: &str| route(calls, &["--test", "request.json", AWAKE]).await;
+    assert_has(&test(good).await.expect(0).stdout, "4 of 4 calls");
+
+    let said = test(&format!(
+        r#"{good}{{"tool": "write", "verdict": "approve"}}"#
+    ))
+    .await
+    .expect(1)
+    .stdout;
+    assert_has(
+        &said,
+        "request.json:7: expected approve, got ask on route asia",
+    );
+    for (calls, why) in [
+        ("", "has no calls"),
+        (r#"{"tool": "read"}"#, "add `route`"),
+        (
+            r#"{"tool": "read", "route": "raeds"}"#,
+            "no route \"raeds\"",
+        ),
+        ("[", "one JSON object on each line"),
+    ] {
+        assert_has(&test(calls).await.expect(1).stderr, why);
+    }
+}
+
+#[tokio::test]
+async fn it_takes_the_event_of_a_hook() {
+    let event = json!({"sessionId": "s", "cwd": "/srv/app", "toolName": "view", "toolArgs": {"path": ".env"}});
+    let said = route(&event.to_string(), &[AWAKE]).await.expect(0).stdout;
+    assert_has(&said, "Reads a credential: .env");
+}

@@ -14,15 +14,32 @@ use pausegate_wire::{
 };
 use regex::{Captures, Regex};
 
-use super::{Facts, Fit, Route, RoutingError, condition::Condition};
+use super::{
+    Catalog, Facts, Fit, Route, RoutingError, choose,
+    condition::{Condition, Reading, Truth},
+    facts::Case,
+};
 use crate::masking::MASK;
 
 const FAILS: &str = "[][0]";
+/// Arguments that have no bearing on a call's effects, such as what a file is to hold.
+const WITHOUT_EFFECT: [&str; 10] = [
+    "content",
+    "file_text",
+    "old_string",
+    "new_string",
+    "old_str",
+    "new_str",
+    "edits",
+    "description",
+    "prompt",
+    "todos",
+];
 
 /// A variable, with its field and whether that is a method. What is matched before that is left as it
 /// is: text in quotes, a test for presence, and a field of something else.
 static REFERENCE: LazyLock<Regex> = LazyLock::new(|| {
-    Regex::new(r#"\b[rR](?:"[^"]*"|'[^']*')|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|//.*|has\(\s*\w+\.\w+\s*\)|\.\s*\w+|\b(args|labels|tool|workflow)\b(?:\.(\w+)(\s*\()?)?"#)
+    Regex::new(r#"\b[rR](?:"[^"]*"|'[^']*')|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|//.*|has\(\s*\w+\.\w+\s*\)|\.\s*\w+|\b(args|labels|tool|workflow|effects)\b(?:\.(\w+)(\s*\()?)?"#)
         .expect("the pattern is a valid literal")
 });
 
@@ -38,36 +55,41 @@ pub enum Choice<'r> {
 pub struct MaskedChooser(HashMap<String, Option<Condition>>);
 
 impl MaskedChooser {
-    pub fn choose<'r>(&mut self, routes: &'r [Route], facts: &Facts<'_>, at: Time) -> Choice<'r> {
-        let masked = masked_parts(facts);
-        for route in routes {
-            let fit = route.fit(facts, at);
-            let was_asked = !matches!(fit, Ok(Fit::AutoDoesNotApply | Fit::OutsideHours(_)));
-            if let Some(when) = route
-                .when
-                .as_ref()
-                .filter(|_| was_asked && !masked.is_empty())
-            {
-                let (source, parts) = without(when.source(), &masked);
-                let compile = |source: &String| Condition::try_from(source.clone()).ok();
-                let blind = self.0.entry(source).or_insert_with_key(compile);
-                if !parts.is_empty()
-                    && blind
-                        .as_ref()
-                        .is_none_or(|blind| blind.holds(facts).is_err())
-                {
-                    return Choice::Unknown(route, parts);
-                }
-            }
-            match fit {
-                Ok(Fit::Matches) => return Choice::Route(route),
-                Ok(_) => {}
-                Err(RoutingError { route, .. }) => {
-                    return Choice::Refused(format!("the `when` of {route} fails"));
-                }
+    pub fn choose<'r>(
+        &mut self,
+        routes: &'r [Route],
+        catalog: &Catalog,
+        facts: Facts<'_>,
+        at: Time,
+    ) -> Choice<'r> {
+        let (masked, case) = (masked_parts(&facts), Case::new(facts, catalog));
+        let routing = choose(routes, catalog, facts, at);
+        let was_asked = |(route, fit): &(&'r Route, Fit)| match fit {
+            Fit::AutoDoesNotApply => None,
+            Fit::OutsideHours(_) if route.gives_way() => None,
+            _ => Some(*route),
+        };
+        let has_failed = matches!(routing.outcome, Err(RoutingError::Failed { .. }));
+        let failed = routes.get(routing.steps.len()).filter(|_| has_failed);
+        for route in routing.steps.iter().filter_map(was_asked).chain(failed) {
+            let Some(when) = route.when.as_ref().filter(|_| !masked.is_empty()) else {
+                continue;
+            };
+            let (source, parts) = without(when.source(), &masked);
+            let compile = |source: &String| Condition::try_from(source.clone()).ok();
+            let blind = self.0.entry(source).or_insert_with_key(compile).as_ref();
+            let truth = blind.map(|blind| blind.holds(&case, Reading::Plain));
+            if !parts.is_empty() && !matches!(truth, Some(Ok(Truth::True | Truth::False))) {
+                return Choice::Unknown(route, parts);
             }
         }
-        Choice::Refused("no route matches".into())
+        match routing.outcome {
+            Ok((route, _)) => Choice::Route(route),
+            Err(RoutingError::Failed { route, .. }) => {
+                Choice::Refused(format!("the `when` of {route} fails"))
+            }
+            Err(RoutingError::NoRoute) => Choice::Refused("no route matches".into()),
+        }
     }
 }
 
@@ -105,6 +127,13 @@ fn masked_parts(facts: &Facts<'_>) -> BTreeSet<String> {
         }
         Some(_) => add("args", None),
         None => {}
+    }
+    let is_idle = |part: &String| {
+        let name = part.strip_prefix("args.");
+        part == "args" || name.is_some_and(|name| WITHOUT_EFFECT.contains(&name))
+    };
+    if !parts.iter().all(is_idle) {
+        parts.insert("effects".into());
     }
     parts
 }

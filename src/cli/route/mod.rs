@@ -1,10 +1,13 @@
 //! `pausegate route`.
 
+mod sample;
+mod test;
+
 use std::{path::PathBuf, process::ExitCode};
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{Context, bail, ensure};
 use pausegate_wire::{
-    json::{Object, Raw},
+    json::Raw,
     text::{self, one_line},
     time::Time,
 };
@@ -19,13 +22,13 @@ use super::{
 use crate::{
     config::Config,
     pause::{Request, StoredRequest, Submission},
-    policy::{Approver, Auto, Fit, Route},
+    policy::{Approver, Auto, Claim, Fit, Route, RoutingError},
     replay::replay,
 };
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A file with the JSON body of a `POST /v1/pauses`, or - for standard input.
+    /// A file with the JSON body of a `POST /v1/pauses` or a hook's event, or - for standard input.
     #[arg(default_value = "-")]
     request: PathBuf,
     /// The name of the agent key that sends it. Needed if the config has several.
@@ -34,6 +37,9 @@ pub struct Args {
     /// When it is sent, such as 2030-01-31T23:00:00Z. By default, now.
     #[arg(long, value_name = "TIME")]
     at: Option<Time>,
+    /// Check each call in this file against its `route` or `verdict`, and exit with 1 if any differs.
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["request", "replay"])]
+    test: Option<PathBuf>,
     /// Run the requests in this audit export through the config, and report what would change.
     #[arg(long, value_name = "EXPORT", conflicts_with_all = ["request", "key", "at"])]
     replay: Option<PathBuf>,
@@ -56,29 +62,36 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         })?;
         return Ok(ExitCode::SUCCESS);
     }
+    let at = args.at.unwrap_or_else(Time::now);
+    if let Some(file) = &args.test {
+        return test::run(&config, file, args.key.as_deref(), at);
+    }
     let key = sender(&config, args.key)?;
     let submission = Submission::from(read_request(&args.request)?);
     submission.check(&config.limits).context(REFUSED)?;
     let request = submission.request;
-    let (at, facts) = (args.at.unwrap_or_else(Time::now), request.facts(&key));
+    let routing = config.routing(request.facts(&key), at);
 
     // The exit code is the answer, so it must not depend on whether the reader stays.
     let say = |text: &str| unless_pipe_closed(print(text));
     say(&format!("From key {key}, at {}:", local_time(at)))?;
-    for route in &config.routes {
-        let fit = route.fit(&facts, at).context(REFUSED)?;
-        say(&format!("  {}: {}", route.name, why(route, &fit, at)))?;
-        if fit == Fit::Matches {
-            request
-                .check_against(&config, route, &key)
-                .context(REFUSED)?;
-            say(&format!("\n{}", consequences(route, &request).text()))?;
-            return Ok(ExitCode::SUCCESS);
-        }
+    for (route, fit) in &routing.steps {
+        say(&format!("  {}: {}", route.name, why(route, fit, at)))?;
     }
-    bail!(
-        "{REFUSED}: no route matches. To catch all other requests, add a last route with no `when` and no `hours`"
-    )
+    if let Err(RoutingError::NoRoute) = routing.outcome {
+        bail!(
+            "{REFUSED}: no route matches. To catch all other requests, add a last route with no `when` and no `hours`"
+        );
+    }
+    let (route, grounds) = routing.outcome.context(REFUSED)?;
+    (request.check_against(&config, route, &key)).context(REFUSED)?;
+    let mut fields = consequences(route, &request);
+    let names = grounds.effect_names();
+    fields.add_each("Effects", (!names.is_empty()).then(|| names.join(", ")));
+    let why = grounds.masked_why(|text| config.masking.text(text).into_owned());
+    fields.add_each("Why", why);
+    say(&format!("\n{}", fields.text()))?;
+    Ok(ExitCode::SUCCESS)
 }
 
 const REFUSED: &str = "the request would be refused";
@@ -104,11 +117,7 @@ fn read_request(path: &std::path::Path) -> anyhow::Result<Request> {
         !source.trim().is_empty(),
         "name a file with a request, or pipe one in, such as {EXAMPLE}"
     );
-    let Object(request) = serde_json::from_str(&source).map_err(|error| {
-        let why = text::with_suggestion(&error.to_string());
-        anyhow!("the sample is not a request: {why}")
-    })?;
-    Ok(request)
+    sample::request(&source)
 }
 
 fn why(route: &Route, fit: &Fit, at: Time) -> String {
@@ -116,8 +125,19 @@ fn why(route: &Route, fit: &Fit, at: Time) -> String {
     match fit {
         Fit::OutsideHours(local) => format!("no, {local} is outside its hours"),
         Fit::ConditionFalse => format!("no, `{}` is false", when.unwrap_or_default()),
-        Fit::UnreadCommands => {
-            "no, `commands()` cannot read the line, so a person must decide".into()
+        Fit::Barred(why) => format!("no, {why}, so a person must decide"),
+        Fit::Contends(claim) => {
+            let when = when.unwrap_or_default();
+            let why = match claim {
+                Claim::Unknown(why) => format!("`{when}` is unknown since {why}"),
+                Claim::MoreEffects => "the call cannot be read in full".into(),
+                Claim::Commands => format!("`{when}` is true, but the line may do more"),
+                Claim::Hours(local) => format!("{local} is outside its hours"),
+            };
+            match route.auto {
+                Some(_) => format!("perhaps, {why}, so a person is asked"),
+                None => format!("perhaps, {why}, so the stricter of this and the next applies"),
+            }
         }
         Fit::AutoDoesNotApply => "no, `auto` approves only approval_required".into(),
         Fit::Matches => {
@@ -143,6 +163,7 @@ fn consequences(route: &Route, request: &StoredRequest) -> Fields {
             Auto::Deny => "denied at once, by policy",
         };
         fields.add("Decision", decision);
+        fields.add_each("Advice", &route.advice);
         return fields;
     }
     for (number, tier) in (0..).map_while(|number| Some((number, route.tier(number)?))) {
