@@ -6,6 +6,7 @@ import { ambient } from "./ambient.js";
 import { AlreadyHandled, NotApproved, PausegateError, refusal, runEnded } from "./errors.js";
 import { type EventOptions, followEvents } from "./events.js";
 import { type ClientOptions, duration, Http, segment } from "./http.js";
+import { refuseUnknown } from "./options.js";
 import { isHandled, shorten } from "./pause.js";
 import { underTerms } from "./terms.js";
 import type {
@@ -64,7 +65,8 @@ export class Client {
 
   /** Within a worker's handler or an adapter's run, a pause of that run gets the run's terms. */
   async create(request: PauseRequest, options: CreateOptions = {}): Promise<Pause> {
-    const { idempotencyKey = randomUUID(), traceparent, signal } = options;
+    const { idempotencyKey = randomUUID(), traceparent, signal, ...rest } = options;
+    refuseUnknown(rest);
     const headers = { "idempotency-key": idempotencyKey, traceparent };
     const { run } = ambient();
     const fields = run && run.id === request.run_id ? underTerms(run.terms, request) : request;
@@ -78,10 +80,9 @@ export class Client {
   }
 
   /** Every pause that matches, newest first. */
-  async *pauses({ status, workflow, runId, signal }: ListOptions = {}): AsyncGenerator<
-    Pause,
-    void
-  > {
+  async *pauses(options: ListOptions = {}): AsyncGenerator<Pause, void> {
+    const { status, workflow, runId, signal, ...rest } = options;
+    refuseUnknown(rest);
     let cursor: string | null = null;
     do {
       const fields: object = { status, workflow, run_id: runId, cursor };
@@ -114,7 +115,8 @@ export class Client {
 
   /** Takes a resolved pause, approved or not, if there is one within `waitMs`. */
   async claim(options: ClaimOptions): Promise<Claim | undefined> {
-    const { pauseId, workflow, waitMs, leaseMs = LEASE_MS, signal } = options;
+    const { pauseId, workflow, waitMs, leaseMs = LEASE_MS, signal, ...rest } = options;
+    refuseUnknown(rest);
     const fields = {
       pause_id: pauseId,
       workflow,

@@ -3,6 +3,7 @@
 import { describe } from "./errors.js";
 import { backoff, type Http, mayPass, problem, sleep, unexpected, Watchdog } from "./http.js";
 import { parse } from "./json.js";
+import { refuseUnknown } from "./options.js";
 import type { Abortable, PausegateEvent } from "./types.js";
 
 export interface EventOptions extends Abortable {
@@ -16,8 +17,9 @@ const SILENCE_MS = 90_000;
 
 export async function* followEvents(
   http: Http,
-  { runId, after, signal }: EventOptions,
+  { runId, after, signal, ...rest }: EventOptions,
 ): AsyncGenerator<PausegateEvent, void> {
+  refuseUnknown(rest);
   for (let failures = 0; ; failures++) {
     signal?.throwIfAborted();
     const call = { fields: { run_id: runId }, headers: { "last-event-id": after } };

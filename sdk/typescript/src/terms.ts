@@ -7,6 +7,7 @@ import { within } from "./ambient.js";
 import { CannotResume } from "./errors.js";
 import { type Digests, digestsOf, differences, fingerprint } from "./fingerprint.js";
 import { same } from "./json.js";
+import { refuseApiNames } from "./options.js";
 import type { CardOptions, Pause, Terms } from "./types.js";
 
 /** The run that `forRun` is asked about. */
@@ -33,6 +34,7 @@ export const INPUT_LABEL = "sdk.input";
 
 /** The options under the API's names. Each goes over those before it, and labels are merged. */
 export function termsOf(...layers: (CardOptions | undefined)[]): Terms {
+  for (const layer of layers) refuseApiNames(layer ?? {});
   const last = <K extends keyof CardOptions>(key: K) =>
     layers.findLast((layer) => layer?.[key] !== undefined)?.[key];
   const [timeout, replyTo] = [last("timeout"), last("replyTo")];

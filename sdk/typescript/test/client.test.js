@@ -25,6 +25,19 @@ async function losing(count) {
   return { seen, lossy: new Client({ url }) };
 }
 
+test("a filter that would be ignored is refused, and reaches no other run", async () => {
+  const name = unique();
+  const { id } = await client.create(request(name));
+  await client.cancel(id);
+  await assert.rejects(client.pauses({ run_id: "other" }).next(), /"run_id".*runId/);
+  await assert.rejects(client.pauses({ handback: "failed" }).next(), /no option "handback"/);
+  await assert.rejects(client.events({ run_id: "other", after: "0" }).next(), /runId/);
+  await assert.rejects(client.claim({ pause_id: "other", workflow: name }), /pauseId/);
+  await assert.rejects(client.create(request(name), { idempotency_key: name }), /idempotencyKey/);
+  const states = (await dev.pauses(name)).map(({ handback }) => handback.state);
+  assert.deepEqual(states, ["waiting"]);
+});
+
 test("a create whose answer is lost makes one pause", async () => {
   const [name, { seen, lossy }] = [unique(), await losing(2)];
   const { id } = await lossy.create(request(name));

@@ -280,6 +280,8 @@ test("an approval waits for a hold, and is void once the run is cancelled", asyn
 test("a wrong declaration is refused at once", () => {
   assert.throws(() => gate({ summary: "No tool" }, () => {}), TypeError);
   assert.throws(() => gate({ tool: "t", summary: "s", timeout: 5000 }, () => {}), /unit/);
+  assert.throws(() => gate({ tool: "t", summary: "s", run_id: "r" }, () => {}), /runId/);
+  assert.throws(() => gate({ tool: "t", summary: "s", reply_to: {} }, () => {}), /replyTo/);
   assert.throws(() => gate({ tool: "t", summary: "s" }, async function* () {}), /generator/);
 });
 
