@@ -196,3 +196,55 @@ def test_a_worker_runs_threads_side_by_side_and_reports_each_end(server, name):
         server.decide(gated.start(JOB, thread_id).pauses[0].raw, verb)
     background(gated.work, stop, concurrency=2, on_finish=on_finish).result(PATIENCE)
     assert [ended[thread_id] for thread_id in verbs] == ["finished", "finished", "stopped"]
+
+
+def once_after(monkeypatch, method, between):
+    """Runs `between` when the client's first call of `method` has been answered."""
+    real = getattr(pausegate.AsyncClient, method)
+
+    async def meddle(*args, **options):
+        monkeypatch.setattr(pausegate.AsyncClient, method, real)
+        answer = await real(*args, **options)
+        between(answer)
+        return answer
+
+    monkeypatch.setattr(pausegate.AsyncClient, method, meddle)
+
+
+def first_reply(gated):
+    replies, stop = [], threading.Event()
+    timer = threading.Timer(PATIENCE, stop.set)
+    timer.start()
+    gated.work(stop, on_finish=lambda _, result: (replies.append(result), stop.set()))
+    timer.cancel()
+    return replies[0]
+
+
+def dropping():
+    builder = StateGraph(State).add_node("drop", lambda _: {}).add_edge(START, "drop")
+    return builder.compile(InMemorySaver(), interrupt_before=["drop"])
+
+
+@pytest.mark.parametrize(("verb", "status"), [("approve", "finished"), ("deny", "stopped")])
+def test_a_reply_is_not_lost_if_the_user_writes_again_at_once(
+    server, name, monkeypatch, verb, status
+):
+    gated, later = GatedGraph(dropping(), name), []
+    [pause] = gated.start({"table": "first"}, name).pauses
+    server.decide(pause.raw, verb)
+    once_after(monkeypatch, "ack", lambda _: later.append(gated.start({"table": "second"}, name)))
+    reply = first_reply(gated)
+    assert (reply.status, reply.values["table"]) == (status, "first")
+    assert [result.status for result in later] == ["waiting"]
+
+
+def test_start_does_not_give_the_reply_that_a_quick_worker_has_given(server, name, monkeypatch):
+    gated, replies = GatedGraph(dropping(), name), []
+
+    def finish(pause):
+        server.decide(pause.raw, "approve")
+        replies.append(first_reply(gated))
+
+    once_after(monkeypatch, "create", finish)
+    assert gated.start(JOB, name).status == "waiting"
+    assert [reply.status for reply in replies] == ["finished"]

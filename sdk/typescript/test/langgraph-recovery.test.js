@@ -21,7 +21,7 @@ import { z } from "zod";
 import { interrupting, loop, refundTool, Scripted } from "./agents/langgraph.js";
 import { World } from "./agents/world.js";
 import { chat, dev, gated, graphOf, play, State } from "./graphs.js";
-import { background, until } from "./harness.js";
+import { background, until, working } from "./harness.js";
 import { collect } from "./scenarios.js";
 
 describe("nothing runs twice, and outcomes are true", { concurrency: 4 }, () => {
@@ -269,4 +269,45 @@ test("without an inspector, interrupt() is refused and ask() works", async (t) =
     graphOf([{ pay: () => ask({ summary: "Pay?", tool: "pay", args: {} }) }]),
   );
   assert.equal((await play(id, run())).status, "finished");
+});
+
+/** A client that runs `between` once, when its first POST to `path` has been answered. */
+function meddling(path, between) {
+  let isDone = false;
+  const meddle = async (url, init) => {
+    const response = await fetch(url, init);
+    if (isDone || init.method !== "POST" || !String(url).endsWith(path)) return response;
+    isDone = true;
+    await between();
+    return response;
+  };
+  return new Client({ fetch: meddle });
+}
+
+for (const [verb, wanted] of Object.entries({ approve: "finished", deny: "stopped" })) {
+  test(`a ${wanted} turn's reply is its own, though the user writes again at once`, async (t) => {
+    const graph = graphOf([{ drop() {} }], { interruptBefore: ["drop"] });
+    const { id, start } = gated(graph);
+    await start({ table: "first" });
+    const client = meddling("/ack", () => start({ table: "second" }));
+    const worker = new GatedGraph(graph, { workflow: id, client });
+    await dev.answer(id, verb);
+    const { status, values } = await new Promise((onFinish) => {
+      working(t, (signal) => worker.work({ signal, onFinish }));
+    });
+    assert.deepEqual([status, values.table], [wanted, "first"]);
+    assert.equal((await dev.pending(id))[0].action.args.table, "second");
+  });
+}
+
+test("start does not give the reply that a quick worker has given", async (t) => {
+  const graph = graphOf([{ drop() {} }], { interruptBefore: ["drop"] });
+  const { id, runner } = gated(graph, { labels: { demo: "auto" } });
+  const finished = new Promise((onFinish) => {
+    working(t, (signal) => runner.work({ signal, onFinish }));
+  });
+  const client = meddling("/v1/pauses", () => finished);
+  const web = new GatedGraph(graph, { workflow: id, labels: { demo: "auto" }, client });
+  assert.equal((await web.start({ table: "logs" }, { threadId: id })).status, "waiting");
+  assert.equal((await finished).status, "finished");
 });

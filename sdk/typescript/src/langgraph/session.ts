@@ -30,7 +30,7 @@ import type { Layout } from "./layout.js";
 import { Leg, type LegOptions } from "./leg.js";
 import { selfTest } from "./selftest.js";
 import { type Config, configFor, ownText, type RunValues, type Settings } from "./settings.js";
-import type { Thread } from "./thread.js";
+import type { Standing, Thread } from "./thread.js";
 
 export interface GraphResult<Values> {
   /** `stopped` means that a refusal ended it. Only `start` leaves it `waiting` or `held`. */
@@ -83,6 +83,8 @@ const LONGEST_STEP = 128;
 
 export class GraphSession<Values> implements Session<unknown, GraphResult<Values>> {
   ended = false;
+  /** Read while the thread was ours. After an ack or a card, it may hold another turn. */
+  #left: Standing | undefined;
   readonly #cards: Cards<RunValues>;
   readonly #thread: Thread;
   readonly #options: SessionOptions;
@@ -177,8 +179,7 @@ export class GraphSession<Values> implements Session<unknown, GraphResult<Values
     }
     if (isRescue(pause) && !isToCarryOn(pause)) return { outcome: "skipped" };
     if ((pause.hold || isRescue(pause)) && !question) {
-      this.ended = !tasks.length;
-      if (this.ended) return { outcome: "ran" };
+      if (!tasks.length) return this.#end().then(() => ({ outcome: "ran" }));
       const { failure } = await this.#resume(
         null,
         { config: await this.#config(), lease },
@@ -246,6 +247,11 @@ export class GraphSession<Values> implements Session<unknown, GraphResult<Values
   async #stop(why: string, last = this.#thread.journal.entry.last): Promise<void> {
     await this.#thread.stop(why);
     await this.#thread.journal.save({ ...blank(), stopped: true, last });
+    await this.#end();
+  }
+
+  async #end(): Promise<void> {
+    this.#left = this.#thread.standing(await this.#thread.look());
     this.ended = true;
   }
 
@@ -321,6 +327,7 @@ export class GraphSession<Values> implements Session<unknown, GraphResult<Values
       reviewed: isParked ? journal.entry.reviewed : [],
       misses: failure ? 0 : misses,
     });
+    this.#left = thread.standing(state);
     const posting = cards.patiently(() => this.#post());
     await (course.key ? cards.unlessStartedElsewhere(posting) : posting).catch(
       (error: unknown) => (failure ??= { error }),
@@ -367,19 +374,17 @@ export class GraphSession<Values> implements Session<unknown, GraphResult<Values
 
   async result(waited: boolean): Promise<GraphResult<Values>> {
     const [cards, thread] = [this.#cards, this.#thread];
-    const [pauses, state] = [await cards.met(), await thread.look()];
-    const { stopped, question } = await thread.journal.load();
-    let status: GraphResult<Values>["status"] = stopped ? "stopped" : "finished";
-    if ((stopped || state.tasks.length) && (await cards.cancelled())) {
-      status = "cancelled";
-    } else if (state.tasks.length) {
-      status = question ? "waiting" : "held";
-      if (waited) {
-        const why = pauses.findLast(({ handback }) => handback.message)?.handback.message;
-        throw new CannotResume(`the thread "${thread.id}" failed in another process: ${why}`);
-      }
+    const pauses = await cards.met();
+    const left = waited && !this.ended ? undefined : this.#left;
+    const { status, values } = left ?? (await thread.latestStanding());
+    const result = { status, threadId: thread.id, values: values as Values, pauses };
+    if (status === "finished") return result;
+    if (await cards.cancelled()) return { ...result, status: "cancelled" };
+    if (waited && status !== "stopped") {
+      const why = pauses.findLast(({ handback }) => handback.message)?.handback.message;
+      throw new CannotResume(`the thread "${thread.id}" failed in another process: ${why}`);
     }
-    return { status, threadId: thread.id, values: thread.output(state) as Values, pauses };
+    return result;
   }
 }
 

@@ -24,6 +24,11 @@ export interface RootGraph extends Graph, Streamable {
   getSubgraphs(namespace: undefined, recurse: true): Iterable<[string, Graph]>;
 }
 
+export interface Standing {
+  status: "finished" | "stopped" | "waiting" | "held";
+  values: unknown;
+}
+
 /** LangGraph applies the writes of this task before those of any node. */
 const NO_TASK = "00000000-0000-0000-0000-000000000000";
 const DEEPEST_DEFERRAL = 20;
@@ -57,8 +62,22 @@ export class Thread {
     );
   }
 
+  /** Where the thread stands in `state`, by the journal as it was last read or written here. */
+  standing(state: StateSnapshot): Standing {
+    const { stopped, question } = this.journal.entry;
+    const values = this.#output(state);
+    if (state.tasks.length) return { status: question ? "waiting" : "held", values };
+    return { status: stopped ? "stopped" : "finished", values };
+  }
+
+  async latestStanding(): Promise<Standing> {
+    const state = await this.look();
+    await this.journal.load();
+    return this.standing(state);
+  }
+
   /** The state, narrowed to the graph's output schema. */
-  output({ values }: { values: unknown }): unknown {
+  #output({ values }: { values: unknown }): unknown {
     const keys = this.#graph.outputChannels;
     if (!isList(keys) || !isRecord(values)) return values;
     return Object.fromEntries(Object.entries(values).filter(([key]) => keys.includes(key)));

@@ -51,6 +51,8 @@ class Driver:
         self.place: Place | None = None
         self.journal = Journal()
         self.has_moved = False
+        self.left: StateSnapshot | None = None
+        """Read while the thread was ours. After an ack or a card, it may hold another turn."""
         self._waits = 0
 
     async def load(self) -> StateSnapshot:
@@ -112,7 +114,7 @@ class Driver:
     async def _carry_on(self, guard: Guard | None) -> None:
         while True:
             self._check_lease()
-            state = await self._thread.look()
+            self.left = state = await self._thread.look()
             pauses = await self._cards.all()
             is_parked = guard is not None and not guard.was_held
             asked = self.journal.asked if state.tasks else ()
@@ -222,7 +224,7 @@ class Driver:
 
     async def stop(self, cause: Pause | None, goto: str | None = None) -> None:
         """Drops every waiting node unrun, and leaves the state fit for the next turn."""
-        thread, self.has_moved = self._thread, True
+        thread, self.has_moved, self.left = self._thread, True, None
         ran = {m.tool_call_id: m for m in messages.tool_messages(list(self._results().values()))}
         ledger = Ledger(self.journal, await self._cards.all())
         cards = [card for asked in self.journal.asked for card in ledger.pauses_of(asked) if card]

@@ -58,7 +58,7 @@ class Session:
         if wait and journal and journal.failed and not self._driver.has_moved:
             # The process that met the failure died before its acks, which had to come first.
             await self._go(self._reattach(), wait=wait)
-        result = await self._result(earlier)
+        result = await self._result(earlier, waited=wait)
         if wait and result.status in ("waiting", "held") and not self._cards.stopping:
             messages = (pause.handback.message for pause in reversed(result.pauses))
             why = next(filter(None, messages), None)
@@ -78,19 +78,22 @@ class Session:
         self._driver.place, self._cards.stop = place, place.stopping
         earlier = {pause.id for pause in await self._cards.all() if pause.handled}
         await self.handle(claim)
-        result = await self._result(earlier) if self._driver.has_moved else None
+        result = await self._result(earlier, waited=False) if self._driver.has_moved else None
         return result if result and result.status not in ("waiting", "held") else None
 
-    async def _result(self, earlier: set[str]) -> Result:
+    async def _result(self, earlier: set[str], *, waited: bool) -> Result:
         pauses = [pause for pause in await self._cards.all() if pause.id not in earlier]
-        state = await self._thread.look()
+        state = self._driver.left
+        if state is None or (waited and state.tasks):
+            state = await self._thread.look()
         return Result(await self._status(state, pauses), self._thread.output(state), pauses)
 
     async def _status(self, state: StateSnapshot, pauses: Sequence[Pause]) -> Status:
         if not state.tasks and not was_stopped(state):
             return "finished"
         ended = await self._cards.ended()
-        if ended == "cancelled" or (ended and state.tasks):
+        # A run that was open when this call left it may since have been finished by a worker.
+        if ended == "cancelled" or (ended and state.tasks and state is not self._driver.left):
             return "cancelled"
         if not state.tasks:
             return "stopped"
