@@ -40,14 +40,15 @@ def test_a_command_that_fails_is_recorded_as_failed(session, dev):
 
 
 def test_the_terminal_shows_the_wait_and_both_sides_hear_of_an_edit(session, dev):
+    (session.work / "other").touch()
     session.start(on_terminal=True)
     pause = session.request()
     session.wait_for_screen("waiting for approval in Slack")
-    dev.decide(pause, "approve", args=pause["action"]["args"] | {"command": "touch edited"})
+    dev.decide(pause, "approve", args=pause["action"]["args"] | {"command": "rm other"})
     session.wait_for_screen("edited this call")
-    told = "modified by a hook" if session.client == "gemini" else "touch edited"
+    told = "modified by a hook" if session.client == "gemini" else "rm other"
     until(lambda: told in session.model.heard, "the model to be told")
-    assert session.victim.exists() and (session.work / "edited").exists()
+    assert session.victim.exists() and not (session.work / "other").exists()
 
 
 @pytest.mark.parametrize("change", [str, without_safety_nets])
