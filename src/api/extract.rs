@@ -122,7 +122,8 @@ async fn read(request: Request, most: usize) -> ApiResult<Vec<u8>> {
     Ok(bytes)
 }
 
-/// Most clients send all before they read. Hanging up on them would show a reset, not our answer.
+/// Reads and drops the rest of a body. Most clients send it all before they read, so closing the
+/// connection early would show them a reset instead of our answer.
 fn discard(body: HttpBody) {
     let mut chunks = body.into_data_stream();
     tokio::spawn(tokio::time::timeout(Duration::from_secs(5), async move {
@@ -261,7 +262,8 @@ pub fn id_cursor(cursor: Option<&str>) -> ApiResult<Option<Ulid>> {
 
 pub fn idempotency_key(headers: &HeaderMap) -> ApiResult<Option<String>> {
     match headers.get("idempotency-key").map(|key| key.as_bytes()) {
-        // Often an unset variable. Honouring it would hand one request another's approval.
+        // An empty key often comes from an unset variable. If it were accepted, one request could
+        // get another's approval.
         Some([]) => Err(Refusal::invalid(
             "Idempotency-Key",
             "it is empty: give it a value, or leave it out",

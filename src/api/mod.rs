@@ -20,7 +20,7 @@ use utoipa_axum::{router::OpenApiRouter, routes};
 
 use crate::gate::Gate;
 
-/// The handlers of one path go together.
+/// Each `routes!` call takes the handlers of one path.
 fn routes() -> OpenApiRouter<Gate> {
     OpenApiRouter::new()
         .routes(routes!(pauses::create, pauses::list))

@@ -31,7 +31,7 @@ struct Sources {
     known: HashSet<u64>,
 }
 
-/// Whether the sender may learn if its token is good.
+/// Whether the sender may be told if its token is valid. False means that it is throttled.
 pub fn admits(sender: IpAddr, token: &str, is_good: bool) -> bool {
     let (source, mut sources) = (address::source(sender), SOURCES.lock());
     let Sources {

@@ -34,7 +34,7 @@ pub enum Order {
     Newest,
 }
 
-/// An entry must match all that is given, and exactly but for `person`.
+/// An entry must match every field that is set. All but `person` are compared exactly.
 #[derive(Clone, Debug, Default)]
 pub struct Filter {
     pub pause_id: Option<Ulid>,
@@ -60,7 +60,7 @@ impl Filter {
         }
     }
 
-    /// The likely rarest first.
+    /// The terms that are set, with the one that is likely to match the fewest entries first.
     fn terms(&self) -> Vec<(&'static str, String)> {
         let asked = [
             ("pause", self.pause_id.map(|id| id.to_string())),
@@ -79,7 +79,7 @@ impl Filter {
         self.terms().iter().map(facet).collect()
     }
 
-    /// A test of lines.
+    /// A predicate that says whether a line of the chain matches this filter.
     pub fn matcher(&self) -> impl Fn(&str) -> bool + Send + Sync + use<> {
         let (terms, Period { since, until }) = (self.terms(), self.period());
         let quoted: Vec<_> = terms.iter().map(|(_, value)| Raw::of(value)).collect();

@@ -23,7 +23,7 @@ pub struct Mark {
 }
 
 impl Mark {
-    /// Once `newest` has reached this, no later entry up to here is from before `time`.
+    /// The value of `newest` after which no entry up to this mark can have an `at` before `time`.
     pub fn settled(&self, time: Time) -> Time {
         time + Duration::from_millis(self.lateness_ms)
     }
@@ -51,7 +51,7 @@ impl Extent {
     }
 }
 
-/// Its lines always lead from one end of its extent to the other.
+/// A page's lines always form an unbroken chain from one end of its extent to the other.
 #[derive(Clone, Debug)]
 pub struct Page {
     extent: Extent,

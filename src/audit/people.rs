@@ -65,7 +65,7 @@ pub struct PersonQuery {
     pub ids: Vec<String>,
 }
 
-/// By way of upper case, so that `ß` meets `SS`, and each sigma the others.
+/// Folds case by way of upper case, so that `ß` matches `SS` and all forms of sigma match.
 fn folded(text: &str) -> String {
     let upper = text.chars().flat_map(char::to_uppercase);
     // Turkish `İ` leaves a dot behind.

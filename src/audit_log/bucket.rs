@@ -34,7 +34,7 @@ pub(super) struct Bucket {
 }
 
 type Objects = Arc<dyn ObjectStore>;
-/// What reads, and the ways to write.
+/// The client for reads, and the clients to try for writes.
 type Opened = std::result::Result<(Objects, Vec<Objects>), String>;
 
 impl Bucket {
@@ -180,7 +180,8 @@ fn s3(config: &ArchiveConfig, url: &Url) -> Opened {
     Ok((plain, writers.collect()))
 }
 
-/// What `AmazonS3Builder::from_env` reads, which cannot be given client options of ours.
+/// The variables that `AmazonS3Builder::from_env` reads. We read them ourselves, because that
+/// constructor cannot be given our client options.
 fn aws_variables() -> impl Iterator<Item = (AmazonS3ConfigKey, String)> {
     std::env::vars_os().filter_map(|(name, value)| {
         let name = name.to_str().filter(|name| name.starts_with("AWS_"))?;

@@ -94,7 +94,8 @@ impl AuditLog {
                 }
                 (edge, due) = (Some(far.clone()), next);
                 yield page;
-                // At the head, an empty open page is still to come, which ties the rest to it.
+                // A read that ends at the head goes on to the open page even if that is empty,
+                // which checks that the earlier pages join the head.
                 if due < first || (due > last && last < view.open.extent().last()) {
                     return;
                 }

@@ -1,7 +1,8 @@
 //! Telling whether a genuine entry is in the chain already.
 //!
-//! A list of seen ids in Redis could be edited, so the chain itself is asked. An entry can only be
-//! where the chain's newest time had reached its own, which is nearly always the last page or two.
+//! A list of seen ids in Redis could be edited, so the chain itself is searched. An entry can only
+//! be where the chain's `newest` time is at least the entry's own, which nearly always means the
+//! last page or two.
 
 use std::collections::{BTreeSet, HashMap};
 

@@ -20,7 +20,8 @@ const GATHER: Duration = Duration::from_millis(100);
 const LOOK_EVERY: Duration = Duration::from_secs(2);
 const SEALER_LEASE: Duration = Duration::from_secs(2);
 const ARCHIVE_EVERY: Duration = Duration::from_secs(1);
-/// The same on a replica that has stored nothing for longer than another's lease can last.
+/// The interval for archiving on a replica that has stored nothing for longer than another's lease
+/// can last.
 const ARCHIVE_WHEN_IDLE: Duration = Duration::from_secs(30);
 const ARCHIVER_LEASE: Duration = Duration::from_secs(15);
 const LONGEST_RETRY: Duration = Duration::from_secs(10);
@@ -66,7 +67,8 @@ async fn keep_sealing(log: &AuditLog, live: &LiveConfig, holder: &str) {
             log.keys.store(Arc::new(keys));
             config = Some(latest);
         }
-        // The first time is for the head, which may be under a key that is about to be retired.
+        // The first round rewrites the head even with nothing to seal, since the head may be under
+        // a key that is about to be retired.
         let sealed = seal(log, holder, !has_sealed).await;
         if matches!(sealed, Ok(true)) {
             (has_sealed, is_published) = (true, false);
@@ -96,7 +98,7 @@ async fn seal(log: &AuditLog, holder: &str, even_if_idle: bool) -> Result<bool, 
     Ok(is_ours)
 }
 
-/// The service's log is outside Redis, so a rollback cannot take this back.
+/// Writes a signed checkpoint to the service's log, where a rollback of Redis cannot remove it.
 async fn publish_checkpoint(log: &AuditLog) -> bool {
     let state = log.state().await;
     state.is_ok_and(|state| {

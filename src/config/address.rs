@@ -24,8 +24,9 @@ impl TryFrom<String> for Network {
     }
 }
 
-/// The nearest address that is not a trusted proxy's. `forwarded` are the values of `X-Forwarded-For`,
-/// in order. Whatever stands before that address is the client's own word.
+/// The client's address: the nearest one that is not a trusted proxy's. `forwarded` are the values
+/// of `X-Forwarded-For`, in order. Those before that address are ignored, since the client could
+/// have made them up.
 pub fn client<'h>(
     peer: IpAddr,
     forwarded: impl DoubleEndedIterator<Item = &'h str>,

@@ -1,4 +1,4 @@
-//! The tables of the config file, other than `[[routes]]` and `[masking]`, which `policy` owns.
+//! The tables of the config file that have no module of their own.
 
 use std::path::PathBuf;
 
@@ -274,7 +274,8 @@ fn one_hour() -> Span {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct TelemetryConfig {
-    /// The base URL of an OTLP/HTTP collector. Without it, no traces are made.
+    /// The base URL of an OTLP/HTTP collector. Without it or an `OTEL_EXPORTER_OTLP_*` endpoint, no
+    /// traces are sent.
     pub otlp_endpoint: Option<Url>,
 }
 

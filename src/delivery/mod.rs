@@ -101,7 +101,8 @@ impl Deliverer {
                 return Ok(Finish::Done);
             }
             Err(Failure::UnderWay) => {
-                // Letting go between looks keeps long runs from taking all of a target's calls.
+                // The claim is released between polls, so that long runs do not use up the slots of
+                // the target's lane.
                 let release = Release {
                     delay: Some(Span(NEXT_LOOK)),
                     ..Release::default()

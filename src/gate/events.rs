@@ -35,7 +35,8 @@ impl Gate {
         async_stream::stream! {
             let owner = caller.agent();
             let mut listener = gate.signals().listen(owner.map_or(Topic::AnyEvent, |key| Topic::Events(key.into())));
-            // No event has had this place yet, so it is from before Redis was lost, or from elsewhere.
+            // A cursor in the future comes from a Redis that was lost, or from another
+            // installation.
             if cursor > Cursor::from(gate.now() + Duration::from_secs(5)) {
                 let Ok(latest) = gate.latest_event(&caller).await else { return };
                 cursor = latest;
@@ -44,12 +45,14 @@ impl Gate {
             let mut told_of = None;
             while !gate.stopping().is_cancelled() {
                 let Ok(batch) = gate.store().events_after(owner, cursor, BATCH).await else { return };
-                // A reader of all that is retained has missed nothing.
+                // A reader who asked for all retained events is not told of those that were dropped
+                // before.
                 let told_of = told_of.get_or_insert(if cursor == Cursor::default() { batch.floor } else { cursor });
                 let is_drained = batch.cursor == cursor;
                 if batch.floor > cursor.max(*told_of) {
                     *told_of = batch.floor;
-                    // With no events after it, the gap's own place keeps a reader from repeating it.
+                    // If no events follow, the gap carries the floor as its cursor, so that a
+                    // reader who reconnects is not told of the same gap again.
                     yield (if is_drained { batch.floor } else { cursor }, Event::gap(gate.now()));
                 }
                 cursor = batch.cursor;

@@ -23,7 +23,7 @@ impl Gate {
         self.report_is_news(part, ok, detail);
     }
 
-    /// Reports, and says whether the part's last report was another.
+    /// Like [`Self::report`], and says whether this report differs from the part's previous one.
     pub fn report_is_news(&self, part: &str, ok: bool, detail: impl Into<String>) -> bool {
         metrics::gauge!("pausegate_component_up", "component" => part.to_owned()).set(u8::from(ok));
         let health = Health {

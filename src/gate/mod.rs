@@ -1,9 +1,9 @@
 //! The use cases. Surfaces check who is calling and translate; the gate does the rest, so that
 //! Slack, the API and the console cannot differ.
 //!
-//! They are grouped as [`Pauses`], [`Handback`], [`Runs`] and [`People`]. Every decision goes through
-//! [`Pauses::decide`], every go-ahead through `handback::claims::take`, and every view for an owner
-//! through [`Pauses::view`].
+//! They are grouped as [`Pauses`], [`Handback`], [`Runs`], [`People`], [`Shared`] and [`Storage`].
+//! Every decision goes through [`Pauses::decide`], every claim through `handback::claims::take`,
+//! and every view for an owner through [`Pauses::view`] or [`Pauses::views`].
 
 mod calls;
 mod events;
@@ -88,7 +88,7 @@ struct Inner {
     ids: Mutex<ulid::Generator>,
     uptime: pauses::withdrawal::Uptime,
     may_hold_runs: AtomicBool,
-    /// Cancelled once this replica may give go-aheads.
+    /// A one-time signal, which [`Storage::start`] fires. Claims wait for it.
     started: CancellationToken,
     stopping: CancellationToken,
 }

@@ -1,4 +1,5 @@
-//! Logs, metrics and traces of what was stored. Of agent text they get masked names only.
+//! Logs, metrics and traces of what was stored. The only text from agents that they contain is
+//! masked run ids and workflow names.
 
 use std::{collections::HashMap, time::SystemTime};
 
@@ -39,7 +40,8 @@ pub(super) fn entry(entry: &Entry) {
     );
 }
 
-/// Redis may have stored it all the same, and after a restore the log is the only trace.
+/// Logs an entry whose commit was not confirmed. Redis may have stored it all the same, and after a
+/// restore this line may be the only trace of it.
 pub(super) fn unconfirmed(entry: &Entry) {
     tracing::warn!(
         event = entry.event.as_str(),
@@ -68,7 +70,8 @@ pub(super) fn resolution(state: &State) {
         histogram!("pausegate_time_to_decide_seconds").record(decision.at.since(state.created_at));
     }
 
-    // The wait may have begun on another replica days ago, so its span is made whole at its end.
+    // The wait may have begun on another replica days ago, so the whole span is created now, with
+    // its start time in the past.
     let instant = |at: Time| SystemTime::UNIX_EPOCH + at.since(Time::default());
     let headers: HashMap<_, _> = state
         .traceparent

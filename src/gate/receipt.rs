@@ -10,11 +10,13 @@ use serde_json::json;
 
 use crate::{keyring::Keyring, pause::Pause};
 
-/// As long as the longest lease, so that a receipt outlasts the claim that it comes with.
+/// How long a receipt stays valid after the last moment for a claim. It equals the longest lease,
+/// so a receipt outlasts the first lease of its claim. Extending the lease does not renew it.
 const GOOD_AFTER_CLAIM: Duration = Duration::from_secs(3600);
 
-/// A hold, a redelivery or a longer `retention` can each put off the last moment for a claim, so
-/// every claim signs the receipt anew.
+/// Signs a receipt and puts it in the pause's decision. It is called at the approval and again at
+/// every claim, because a hold, a redelivery or a longer `retention` can put a claim off until
+/// after the earlier receipt has expired.
 pub(super) fn attach(pause: &mut Pause, keyring: &Keyring, retention: Span, now: Time) {
     let state = &pause.state;
     let Some(decision) = &state.decision else {

@@ -46,7 +46,7 @@ impl Shared<'_> {
             .collect())
     }
 
-    /// Writes a note whatever it held. `None` deletes it.
+    /// Overwrites a note without checking its old value. `None` deletes it.
     pub async fn set_note<T: Serialize>(
         self,
         space: &str,
@@ -56,8 +56,9 @@ impl Shared<'_> {
         Ok(self.gate.store().set_note(space, name, value).await?)
     }
 
-    /// Replaces a note, in one atomic step, with the first thing that `change` gives. Gives the
-    /// second, and whether the note changed. A note that fails its check is dropped first.
+    /// Replaces a note atomically. `change` gives the new note and an answer, and may be called
+    /// more than once. Gives that answer, and whether the note changed. A note that fails its
+    /// integrity check is dropped first.
     pub async fn update_note<T, R>(
         self,
         (space, name): (&str, &str),

@@ -105,7 +105,8 @@ impl Listener<'_> {
 impl Drop for Listener<'_> {
     fn drop(&mut self) {
         let mut topics = self.signals.topics();
-        // Let go under the lock, or two last listeners could each leave it to the other.
+        // The receiver is dropped under the lock. Otherwise the last two listeners could each see
+        // the other as alive, and neither would remove the topic.
         self.changes = watch::channel(()).1;
         if topics
             .get(&self.topic)

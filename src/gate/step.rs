@@ -25,14 +25,14 @@ pub(super) struct Step<'g> {
 }
 
 impl Gate {
-    /// For a change to pauses or runs. It is not made if Redis has gone back in time.
+    /// A step that changes pauses or runs. It is refused if Redis has lost a confirmed change.
     pub(super) fn step(&self) -> Step<'_> {
         let mut commit = self.store().commit();
         commit.leave_mark();
         self.step_in(commit)
     }
 
-    /// The same for one that takes on new data, which a full Redis refuses.
+    /// Like [`Self::step`], for a step that adds data. A full Redis refuses it.
     pub(super) fn step_if_room(&self) -> Step<'_> {
         let mut commit = self.store().commit_if_room();
         commit.leave_mark();
@@ -157,7 +157,7 @@ impl Step<'_> {
         if let Some(event) = Event::of(&entry, pause.map(|pause| &pause.state)) {
             self.emit(&event);
         }
-        // After the event, whose run id must be the real one for its owner to find it.
+        // These are masked only after the event is made, since the event needs the real run id.
         [&mut entry.run_id, &mut entry.workflow]
             .into_iter()
             .flatten()
@@ -199,7 +199,7 @@ impl Step<'_> {
             .for_each(|topic| self.commit.signal(topic));
     }
 
-    /// Has the step refused if what it holds so far would take the key past its budget.
+    /// Makes the commit fail if the writes added so far would take the key past its budget.
     pub fn limit_usage(&mut self, key: &str) {
         self.commit.limit_usage(key, self.config.limits.stored);
     }

@@ -37,7 +37,7 @@ impl Record {
         (self.tool.as_deref()).filter(|_| self.our_reason() == Reason::ApprovalRequired)
     }
 
-    /// Whether Harbor's events have nothing more to tell of it.
+    /// Whether all the details that Harbor's events give for this kind of pause have arrived.
     pub fn is_complete(&self) -> bool {
         let has_companion = match self.our_reason() {
             Reason::ApprovalRequired => self.args.is_some(),

@@ -70,7 +70,7 @@ pub struct Harbor {
     http: http::Outbound,
 }
 
-/// The token as it is now, and who it makes us.
+/// The current token, and the identity that it gives us in Harbor.
 pub struct Login {
     token: Secret,
     pub me: Identity,
@@ -180,8 +180,8 @@ impl Harbor {
             let page: Page = serde_json::from_slice(&body).map_err(|_| {
                 Error::Unclear("the answer is not a list of pauses: check `url`".into())
             })?;
-            // New rows come in at the top, so one slips onto a page already read only if more went
-            // than came.
+            // New rows come in at the top. So a row can move onto a page that was already read only
+            // if more rows were removed than added, which lowers the total.
             is_whole &= page.total_rows >= rows_before && !page.truncated;
             rows_before = page.total_rows;
             let rows = page.snapshots.into_iter().filter(Row::is_open);

@@ -17,7 +17,7 @@ use crate::{
 pub struct Record {
     pub first_seen: Time,
     pub who: Identity,
-    /// Controls need it, and older builds tell it only in `pause.requested`.
+    /// The run's id, which controls need. Older builds of Harbor give it only in `pause.requested`.
     pub run: Option<String>,
     pub reason: Option<String>,
     pub paused_at: Option<Time>,

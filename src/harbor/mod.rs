@@ -71,7 +71,7 @@ enum Trouble {
     Gate(#[from] gate::Error),
 }
 
-/// One turn as the holder.
+/// The bridge's state for one period in which this replica holds the lease.
 struct Bridge<'a> {
     gate: &'a Gate,
     harbor: &'a Harbor,

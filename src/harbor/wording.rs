@@ -138,7 +138,8 @@ pub fn conclusion(pause: &PauseView, ending: Option<&Ending>, was_sent: bool) ->
     Ack { outcome, message }
 }
 
-/// Only a failure is sure to reach the card's thread.
+/// `Skipped` if no harm was done, and otherwise `Failed`, because only a failure is sure to be
+/// posted in the card's thread.
 fn skipped_if(is_harmless: bool) -> Outcome {
     match is_harmless {
         true => Outcome::Skipped,

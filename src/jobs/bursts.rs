@@ -13,7 +13,7 @@ use crate::{
 
 /// How many pauses of a burst notify at once.
 const FIRST_FEW: usize = 5;
-/// A digest knows this many pauses, and only counts any more.
+/// A digest names at most this many pauses, and only counts the rest.
 const MOST_HELD: usize = 100;
 /// However near a deadline is, a digest gathers for this long.
 const SHORTEST_WAIT: Duration = Duration::from_secs(5);
@@ -76,7 +76,8 @@ impl Burst {
         true
     }
 
-    /// Puts the pause in the next digest, which comes while half of its time is still left.
+    /// Adds the pause to the next digest, and brings that forward so that about half of the pause's
+    /// remaining time is left when it is sent.
     pub fn hold(&mut self, arrival: &Arrival) {
         if self.held.contains(&arrival.pause) {
             return;

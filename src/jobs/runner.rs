@@ -16,12 +16,14 @@ use crate::{
 /// How long the jobs of a replica that was killed stay untouched.
 const LEASE: Duration = Duration::from_secs(5);
 const RENEW_EVERY: Duration = Duration::from_millis(1500);
-/// How soon a job is noticed that another replica queued and left.
+/// The longest wait between two looks at the queue. It bounds the delay of a job that another
+/// replica queued but does not run.
 const IDLE_LOOK: Duration = Duration::from_secs(2);
 const OUTAGE_LOOK: Duration = Duration::from_millis(250);
 /// During a flood of commits, the queue is asked no more often than this.
 const BUSY_LOOK: Duration = Duration::from_millis(10);
-/// A job that this version does not know waits, for as long as it takes a newer replica to get it.
+/// How long a job that this version cannot read is put off each time, until a newer replica takes
+/// it.
 const NEWER_JOB_WAIT: Duration = Duration::from_secs(2);
 const UNREADABLE_TRIES: u32 = 20;
 

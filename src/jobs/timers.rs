@@ -43,7 +43,8 @@ pub async fn sweep_deadlines(gate: Gate, store: Store, heartbeat: Heartbeat) {
             let until_next = next.map_or(SWEEP_WHEN_IDLE, |next| next.since(gate.now()));
             let after_a_commit = async {
                 sleep(SWEEP_WHEN_BUSY).await;
-                // While Redis is away, the next look should come soon after it is back.
+                // During an outage no commit can come, so the sweep tries again without waiting for
+                // one.
                 if is_serving {
                     let _ = commits.changed().await;
                 }

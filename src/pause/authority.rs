@@ -98,7 +98,7 @@ pub fn permit(
     Ok(via.to_string())
 }
 
-/// The same for a look at the masked values.
+/// Like [`permit`], for revealing the masked values.
 pub fn permit_reveal(
     access: &Access,
     pause: &Pause,

@@ -83,7 +83,7 @@ impl Caller {
         self.agent().is_none() || self.owns(run)
     }
 
-    /// Holds an agent's filter to its own key. False if it asked for another's.
+    /// Restricts an agent's filter to its own key. False if the agent asked for another key.
     pub fn narrow(&self, key: &mut Option<String>) -> bool {
         self.agent()
             .is_none_or(|own| key.get_or_insert_with(|| own.into()) == own)

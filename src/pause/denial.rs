@@ -10,7 +10,7 @@ use crate::masking::Masker;
 pub const DENIAL_REMEMBERED_FOR: Duration = Duration::from_secs(24 * 60 * 60);
 
 impl Pause {
-    /// If a person denied this pause.
+    /// The denial to remember, if a person denied this pause.
     pub fn denial(&self, masker: &Masker) -> Option<Denial> {
         let decision = self.state.decision.as_ref()?;
         (self.state.status == Status::Denied && decision.by.person().is_some()).then(|| Denial {

@@ -48,8 +48,8 @@ impl Refusal {
         }
     }
 
-    /// Of a verdict on a pause that is known to have existed: it has ended, and may have passed its
-    /// retention too.
+    /// Whether a verdict was refused because its pause has ended, or has been deleted since. Use it
+    /// only for a pause that is known to have existed.
     pub fn is_too_late(&self) -> bool {
         matches!(self.code, Code::NotPending | Code::NotFound)
     }

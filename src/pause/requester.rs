@@ -50,7 +50,8 @@ impl Change {
         }
     }
 
-    /// For a pause that has ended. One that a rule decided at once was never put to anyone.
+    /// Queues the message that tells the requester how the pause ended. A pause that was decided at
+    /// once has no channel, and gets no such message.
     pub(super) fn tell_requester(&mut self) {
         if self.pause.request.requester.is_some() && self.pause.state.channel.is_some() {
             self.queue(Job::Slack(SlackJob::TellRequester {

@@ -21,7 +21,7 @@ use crate::{
     policy::{Approver, Grounds, RequesterMatch, Route},
 };
 
-/// Run ids belong to their key.
+/// Identifies a run. Two keys can use the same run id for different runs.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct RunName {
     pub key: String,
@@ -277,8 +277,9 @@ impl State {
         Some(self.handback.busy_until.unwrap_or(decision.at))
     }
 
-    /// The same for a claim that names no pause. One with `withdraw_after` belongs to the process
-    /// that waits for it, and one with a target to that target.
+    /// Like [`Self::offered_from`], for a claim that names no pause. Such a claim never gets a
+    /// pause with `withdraw_after`, which belongs to the process that waits for it, or one with a
+    /// target.
     pub fn queued_from(&self) -> Option<Time> {
         self.offered_from().filter(|_| self.is_for_any_worker())
     }

@@ -23,8 +23,9 @@ impl StepUpProof {
     }
 }
 
-/// An answer lets the agent go on as an approval does, and the agent chooses which it asks for. A
-/// hold is the operators' own, and an outside event is resumed by no person.
+/// Whether step-up applies to this kind of pause. It covers questions as well as approvals, since
+/// an answer also lets the agent go on and the agent chooses which to ask for. It does not cover
+/// operators' holds, or outside events, which no person resumes.
 fn guards(route: &Route, reason: Reason, is_hold: bool) -> bool {
     route.step_up && !is_hold && reason != Reason::ExternalEvent
 }

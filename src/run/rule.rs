@@ -1,5 +1,6 @@
-//! The one rule for going on. Claims, targets, boundaries, messages, retention and the Harbor bridge
-//! all ask it, and the gate stores what follows only if the run and its stops are still as they were.
+//! The one rule for whether a run may go on. Claims, targets, boundaries, messages, retention and
+//! the Harbor bridge all use it. The gate stores the result only if the run and its stops are
+//! unchanged since they were read.
 
 use super::{Run, RunState, Stop};
 

@@ -11,7 +11,8 @@ use crate::{
     pause::{Caller, GateJob, Job, Refusal, RunName},
 };
 
-/// Each one costs a read and a guard whenever the run is to go on.
+/// A run's workflows are limited because each costs a read and a guard whenever the run is to go
+/// on.
 const MOST_WORKFLOWS: usize = 100;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,7 +59,7 @@ pub struct Run {
     /// The pause that is claimed, and the end of its lease.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub claim: Option<(Ulid, Time)>,
-    /// Above zero after a resume too, until all of them are released.
+    /// This stays above zero after a resume, until all held messages have been released.
     #[serde(default)]
     pub held_messages: usize,
     /// The held messages that operators wrote.

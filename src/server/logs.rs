@@ -162,7 +162,8 @@ impl Visit for Parts {
     }
 }
 
-/// Any value may quote an agent, so none can start a line, drive the terminal or pose as a field.
+/// Quotes and escapes a value. It may contain an agent's text, which must not be able to start a
+/// line, control the terminal or pose as another field.
 fn field_value(value: &str) -> String {
     let needs_quotes = |c: char| c.is_whitespace() || matches!(c, '"' | '=' | '\\');
     match value.is_empty() || value.contains(needs_quotes) {

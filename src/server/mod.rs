@@ -31,7 +31,8 @@ use crate::{
     store::{Persistence, Store, StoreError},
 };
 
-/// How long requests and jobs under way get to end. What is cut off is stored, and is run again.
+/// How long requests and jobs under way get to finish at shutdown. A job that is cut off stays in
+/// the queue, and runs again.
 const GRACE: Duration = Duration::from_secs(5);
 
 /// Cancelled by Ctrl-C or SIGTERM.
@@ -84,7 +85,7 @@ impl Parts {
     }
 }
 
-/// Reads every file that the config names, and calls nobody.
+/// Checks that the files named in `[redis]` and `[email]` can be used. It makes no network call.
 pub fn check(config: &Config) -> anyhow::Result<()> {
     Store::new(config)?;
     email::check_settings(config).map_err(anyhow::Error::msg)
@@ -178,8 +179,8 @@ pub async fn run(
     let sentinel = parts.worker(|it, _| jobs::follow_sentinel(it.gate, it.store));
     supervisor.until_stopped("sentinel", Sign::Wakes, sentinel);
 
-    // Redis may be down at the start, refuse a command, or have data that needs an upgrade.
-    // Requests then get 503, and the rest waits until it is checked.
+    // Redis may be down at the start, refuse a command, or have data that needs an upgrade. The
+    // listener already runs, but the remaining workers start only once the check passes.
     let checked = stop.run_until_cancelled(async {
         while let Some(last) = &obstacle {
             let is_refusal = matches!(last, StoreError::Refused(_));
@@ -240,8 +241,8 @@ async fn keep_audit_log(gate: Gate, config: LiveConfig) {
     gate.audit().run(&config, gate.stopping(), report).await;
 }
 
-/// Gives what keeps the workers from starting for now, and logs it unless it is the same as `last`.
-/// An error if Redis is unfit.
+/// Checks Redis and prepares it for work. Gives `Some` for a problem that may pass, and logs it
+/// unless it is the same as `last`. Fails if Redis is unfit.
 async fn check_redis(
     gate: &Gate,
     store: &Store,

@@ -16,7 +16,8 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use crate::{jobs::Heartbeat, store::StoreError};
 
 const FIRST_RESTART: Duration = Duration::from_millis(250);
-/// A worker that has run for longer than this starts again from the shortest wait.
+/// The longest wait before a restart. A worker that ran for longer than this before it crashed is
+/// restarted after the shortest wait again.
 const LONGEST_RESTART: Duration = Duration::from_secs(30);
 
 /// How a worker shows that it has not stalled. A crash is noticed in any case.
@@ -66,7 +67,8 @@ struct Worker {
 }
 
 impl Supervisor {
-    /// Each worker is given the time for two calls that Redis does not answer.
+    /// A worker may be silent for two more `redis_timeout`s than its [`Sign`] allows before it
+    /// counts as stalled, so that Redis not answering is not taken for a stall.
     pub fn new(stop: CancellationToken, redis_timeout: Duration) -> Self {
         Self {
             tasks: TaskTracker::new(),

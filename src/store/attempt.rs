@@ -25,7 +25,7 @@ pub enum Attempt<T = ()> {
 }
 
 impl<T> Attempt<T> {
-    /// Has [`retry`] read again.
+    /// The outcome that makes [`retry`] run the attempt again.
     pub const STALE: Self = Self::Conflict(Conflict::Stale);
 
     pub fn is_done(&self) -> bool {
@@ -44,7 +44,7 @@ impl<T> Attempt<T> {
         }
     }
 
-    /// For a commit that has no guard, so that a conflict can only be a fault.
+    /// Turns a conflict into an error. Use it for a commit with no guard, where none is expected.
     pub fn or_fail(self) -> Result<T, StoreError> {
         match self {
             Self::Done(value) => Ok(value),

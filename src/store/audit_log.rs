@@ -76,7 +76,8 @@ impl Store {
     pub async fn audit_snapshot(&self, most: usize) -> Result<Snapshot> {
         type Bytes = Option<Vec<u8>>;
         let (head, journal) = (self.key(HEAD), self.key(JOURNAL));
-        // A full Redis refuses MULTI, so the head is read on both sides instead.
+        // A full Redis refuses MULTI, so the head is read before and after the rest, and the read
+        // is repeated if it moved.
         let mut read = redis::pipe();
         read.hget(&head, "head")
             .lrange(self.key(OPEN), 0, -1)
@@ -145,7 +146,8 @@ impl Store {
         if let Some(last) = snapshot.journal.last() {
             commit.drop_journal_through(&last.id);
         }
-        // A new primary can have the same head and another journal.
+        // After a failover the head can be the same while the journal differs, so the snapshot is
+        // valid only on the connection that read it.
         if !Arc::ptr_eq(&snapshot.link, &self.link().await?) {
             return Ok(false);
         }

@@ -23,8 +23,8 @@ pub type Census = BTreeMap<(Option<KeyId>, &'static str), u64>;
 type Pairs = Vec<(Vec<u8>, Vec<u8>)>;
 
 impl Store {
-    /// One step of a walk over our keys of one type, which gives their names without the prefix.
-    /// Start with `Some(0)`.
+    /// One step of a scan over our keys of one type. Gives their names without the prefix, or
+    /// `None` once the scan is over. Start with a cursor of `Some(0)`.
     pub(super) async fn scan_keys(
         &self,
         cursor: &mut Option<u64>,

@@ -19,7 +19,7 @@ pub(super) const JOURNAL: &str = "audit:unsealed";
 pub struct Commit<'s> {
     pub(super) store: &'s Store,
     pub(super) plan: Plan,
-    /// One for each guard.
+    /// What to report when a guard fails, in the order of the guards.
     conflicts: Vec<Conflict>,
     refusable: bool,
     pub(super) mark: Option<Mark>,

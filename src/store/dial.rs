@@ -148,7 +148,8 @@ impl Dialer {
             && named.set_host(node.tls_name.as_deref()).is_ok()
         {
             match open(named, settings.clone().set_dns_resolver(Pinned(address))).await {
-                // A node of one's own may have a certificate for its address instead.
+                // A self-hosted node may have a certificate for its IP address instead, so try that
+                // next.
                 Err(error) if is_about_certificate(&error) => mismatch = Some(error),
                 opened => return opened,
             }

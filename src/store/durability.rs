@@ -10,7 +10,7 @@ use super::{Result, Store, link::Link};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Persistence {
     BeforeAnswering,
-    /// With the lines of `redis.conf` that would mend it.
+    /// It may answer first. The text has the lines of `redis.conf` that would fix that.
     LaterOrNever(&'static str),
     /// It has an append-only file, but will not say when it syncs that.
     Unknown,
@@ -25,8 +25,8 @@ impl Store {
         config.min_replicas.unwrap_or(can_fail_over.into())
     }
 
-    /// A primary that has lost its replicas may be the one that is about to be replaced, so having
-    /// had one is never forgotten.
+    /// Counts the online replicas. Once this process has seen one, the default `min_replicas` stays
+    /// at 1, because a primary that has lost its replicas may be about to be replaced.
     pub(super) fn count_replicas(&self, info: &InfoDict) -> u32 {
         let listed = 0..info.get::<u32>("connected_slaves").unwrap_or(0);
         let lines = listed.filter_map(|n| info.get::<String>(&format!("slave{n}")));

@@ -45,7 +45,8 @@ impl From<Time> for Cursor {
 }
 
 impl Cursor {
-    /// Before every event too, but a reader who starts here is told if some are dropped unread.
+    /// A place before every event. Unlike at the default cursor, a reader who starts here is told
+    /// if events were dropped before it read them.
     const START: Self = Self(0, 1);
 }
 
@@ -129,7 +130,7 @@ impl Store {
                 .hlen(self.key(USAGE));
             let (streams, floor, count): (Option<Vec<(String, Rows)>>, _, usize) =
                 self.query_confirmed(&read).await?;
-            // A key that has just stored its first event would otherwise be passed over.
+            // If a new key has appeared since the streams were listed, read again to include it.
             if owner.is_some() || count == known.len() {
                 break (streams.unwrap_or_default(), highest(floor));
             }

@@ -53,8 +53,8 @@ impl Store {
         self.0.older_format_seen.notified().await;
     }
 
-    /// False if the latest replica to start wrote under a key that this one lacks. What this one
-    /// cannot open may then be genuine.
+    /// False if the last replica to start used a signing key that this one lacks. A record that
+    /// this replica cannot decrypt may then be genuine.
     pub async fn has_newest_key(&self) -> Result<bool> {
         let mark: Option<Vec<u8>> = self
             .query_in_any_format(cmd("HGET").arg((self.key(INSTALL), "key")))

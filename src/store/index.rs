@@ -1,6 +1,8 @@
 //! The indexes over pauses. They only say where to look: what is found is checked again.
 //!
-//! Every facet that an agent can list by is its key's own, so no cursor or short page tells of another.
+//! A facet is the prefix of an index member, and stands for one value that lists filter by. Every
+//! facet that an agent can list by includes its key, so neither a cursor nor a short page reveals
+//! another key's pauses.
 
 use pausegate_wire::time::Time;
 use serde::Deserialize;
@@ -11,7 +13,7 @@ use crate::pause::{HandbackState, Pause, State, Status};
 
 /// How many records one page may look at before it returns short, with a cursor.
 pub(super) const MOST_SCANNED: usize = 10_000;
-/// The same for the bytes of its arguments, which bounds the memory that a page takes.
+/// A page also ends early once its pauses' arguments have this many bytes, to bound its memory.
 const MOST_BYTES: usize = 8 << 20;
 const BATCH: usize = 50;
 const OPEN_HANDBACKS: &str = "open:";
@@ -254,7 +256,7 @@ impl Store {
             .into_iter()
             .chain(pending.iter().map(String::as_str))
         {
-            // No key's name has a character that sorts this late.
+            // `~` sorts after every character of a key's name, so the range covers the whole facet.
             let range = (self.key(INDEX), format!("[{facet}"), format!("({facet}~"));
             counts.cmd("ZLEXCOUNT").arg(&range);
             firsts.cmd("ZRANGEBYLEX").arg(&range).arg(("LIMIT", 0, 1));

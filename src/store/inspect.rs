@@ -10,7 +10,8 @@ use redis::{InfoDict, cmd};
 
 use super::{Persistence, Result, Store, StoreError, format::Format, link::Link, plan::Kind};
 
-/// What scripts run. One that an ACL stopped halfway would leave half a change.
+/// The commands that our scripts run, which are checked against the ACL in advance. A script that
+/// the ACL stopped halfway would leave half a change.
 const SCRIPT_COMMANDS: &[&str] = &[
     "TYPE k",
     "EXISTS k",
@@ -122,8 +123,8 @@ impl Store {
         Ok(facts)
     }
 
-    /// Checks Redis's version, its eviction policy, its persistence and our rights. After it has found a fault, the
-    /// store refuses all work until a later check passes.
+    /// Checks Redis's version, its eviction policy, its persistence and our rights. After it has
+    /// found a fault, the store refuses all work until a later check passes.
     pub async fn check_server(&self) -> Result<ServerFacts> {
         let link = self.link_even_if_unfit().await?;
         let (checked, objection) = (self.inspect(&link).await, &self.0.links.objection);
@@ -243,8 +244,9 @@ impl Store {
         }
     }
 
-    /// For Redis 6.2, whose scripts cannot ask about the ACL. Redis checks each command as it joins
-    /// a transaction, and this one is never run. It takes a connection, so a link passes only once.
+    /// Checks the ACL on Redis 6.2, whose scripts cannot ask about it. Redis checks each command as
+    /// it is queued in a transaction, and this transaction is never run. It needs a new connection,
+    /// so a link that has passed is not checked again.
     async fn forbidden_in_transaction(&self, link: &Link) -> Result<Vec<String>> {
         let (mut forbidden, key) = (Vec::new(), self.absent_key());
         if link.has_our_rights.load(Ordering::Relaxed) {

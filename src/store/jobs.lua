@@ -12,7 +12,8 @@ local PACE_BURST = 4
 -- The no-op first write lets the others through when Redis is full.
 call('DEL', KEYS[1])
 
--- A script may touch only the keys that it was given. It names the others, and is called again.
+-- A script may touch only the keys that it was given. So this one returns the names of the queues
+-- that it lacked, and the caller declares them in its next call.
 local declared, undeclared = {}, {}
 for n = 6, #KEYS do declared[KEYS[n]] = true end
 
@@ -68,7 +69,8 @@ local function take(lease, wanted)
       if not job then
         call('ZREM', turns, queue)
       elseif call('ZSCORE', running, job) then
-        -- It was queued again while it runs, and must see what changed.
+        -- The job was queued again while it runs. It must run once more afterwards, to see the
+        -- change.
         call('ZADD', later, now + 50, job)
         table.insert(queues, 1, queue)
         wake = math.min(wake, now + 50)

@@ -227,7 +227,8 @@ impl Commit<'_> {
         self.enqueue_for("", job, due);
     }
 
-    /// The same for a job about one of `owner`'s pauses, which may wait for that key's turn.
+    /// Like [`Self::enqueue`], for a job about one of `owner`'s pauses. In a lane where keys take
+    /// turns, it waits for that key's turn.
     pub fn enqueue_for(&mut self, owner: &str, job: &Job, due: Time) {
         self.put_job("ZADD", if job.takes_turns() { owner } else { "" }, job, due);
     }

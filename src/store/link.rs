@@ -69,7 +69,7 @@ pub(super) struct Link {
 struct Barrier {
     /// With the time of its last use.
     connection: Option<(MultiplexedConnection, Instant)>,
-    /// The last request that the latest `WAIT` answered for, and its answer.
+    /// The highest ticket that the latest `WAIT` covered. `failure` is that `WAIT`'s error, if any.
     covered: u64,
     failure: Option<StoreError>,
 }
@@ -276,8 +276,9 @@ impl Store {
         }
     }
 
-    /// After a failover, the same address can lead to a server that lacks what is to be confirmed.
-    /// So the new connection must see a write that the link makes after it was opened.
+    /// Opens the connection for `WAIT`, and checks that it leads to the same server as `link`: it
+    /// must see a write that `link` makes after it was opened. After a failover, the same address
+    /// can lead to a server that lacks the writes that are to be confirmed.
     async fn barrier_connection(
         &self,
         link: &Link,

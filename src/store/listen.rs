@@ -23,7 +23,8 @@ impl Store {
         mut heard: impl FnMut(&str),
         answered: impl Fn(),
     ) -> Result<()> {
-        /// Well under what the stream keeps, so that a shorter answer cannot have a gap before it.
+        /// This is well under the length of the stream, so a read that gives fewer rows has missed
+        /// none.
         const MOST: usize = 500;
         let (link, key) = (self.link().await?, self.key("signals"));
         let mut connection = self.side_connection(&link, BLOCK).await?;

@@ -27,7 +27,8 @@ fn sent(run: &RunName, idempotency_key: &str) -> String {
 }
 
 impl Store {
-    /// The message sent under this key, with a digest of what was sent for its content.
+    /// The message that was sent under this idempotency key. Its `content` is a digest of what was
+    /// sent.
     pub async fn sent_message(
         &self,
         run: &RunName,

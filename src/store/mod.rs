@@ -290,7 +290,7 @@ impl Store {
     }
 }
 
-/// Stands for agent text in a key or an index, at a fixed length.
+/// A digest of fixed length that replaces an agent's text in the name of a key or in an index.
 pub fn short_digest(text: &str) -> String {
     let mut digest = pausegate_wire::crypto::sha256_hex(text);
     digest.truncate(32);

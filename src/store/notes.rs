@@ -36,7 +36,7 @@ impl Store {
         }))
     }
 
-    /// Writes a note whatever it held. `None` deletes it.
+    /// Overwrites a note without checking its old value. `None` deletes it.
     pub async fn set_note<T: Serialize>(
         &self,
         space: &str,

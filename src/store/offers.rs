@@ -69,13 +69,15 @@ impl Commit<'_> {
         }
     }
 
-    /// For an entry whose pause is gone, or is not for any worker, which 0.2.0 queued too.
+    /// Removes a queue entry whose pause is gone, or cannot be claimed by just any worker. Version
+    /// 0.2.0 queued the latter too.
     pub fn drop_offer(&mut self, key: &str, workflow: Option<&str>, id: Ulid) {
         let queue = self.key(Kind::Sorted, queue(key, workflow));
         self.write("ZREM", queue, id.to_string());
     }
 
-    /// The commit must be guarded by what holds the run, so that its resume comes after.
+    /// The commit must be guarded on the run and its stops. Otherwise a resume could come first,
+    /// and the hand-back would stay parked.
     pub fn park(&mut self, state: &State) {
         self.set_offer(state, None);
         let parked = self.key(Kind::Sorted, PARKED);

@@ -16,7 +16,7 @@ use crate::keyring::cipher::HEAD_LEN;
 /// The stored format that this build reads and writes.
 pub(super) const FORMAT: u32 = 2;
 
-/// A record as it was read, which a commit can insist is still so.
+/// A record as it was read. A commit can be guarded on the record being unchanged since.
 #[derive(Clone, Debug)]
 pub struct Stored<T> {
     value: T,
@@ -148,7 +148,8 @@ impl Store {
         self.encrypt(purpose, &plaintext(header, value))
     }
 
-    /// For a record that is found by its value: equal values give equal bytes.
+    /// Encodes deterministically, so that equal values give equal bytes. It is for a record that
+    /// serves as a set member or a hash field.
     pub(super) fn encode_as_name(&self, purpose: &str, value: &impl Serialize) -> Vec<u8> {
         let (cipher, text) = (self.keyring().cipher(), plaintext(Header::default(), value));
         cipher.encrypt(purpose, cipher.salt_for(purpose, &text), &[&text])

@@ -26,8 +26,8 @@ pub struct Repeats {
 }
 
 impl Store {
-    /// Counts a refusal, and says whether it is the first of its kind. Equal ones must be equal in
-    /// every field.
+    /// Counts a refusal, and says whether it is the first of its kind. Two refusals are of one kind
+    /// only if their entries are equal in every field.
     pub async fn count_refusal(&self, key: &str, kind: &Entry) -> Result<bool> {
         // The no-op first write lets the other through when Redis is full.
         const COUNT: &str = "redis.call('DEL', KEYS[1])

@@ -4,8 +4,8 @@
 //! marks that this replica remembers are still there. So the first change after a restore finds the
 //! loss, before it can give a go-ahead.
 //!
-//! Neither key has a MAC. A forged one can only make approvals fail, and whoever can delete one
-//! can roll Redis back unseen in any case.
+//! Neither `marks` nor `rollback` is authenticated. Forging one can only make approvals fail, and
+//! whoever can delete one can roll Redis back unseen in any case.
 
 use pausegate_wire::time::Time;
 use redis::cmd;

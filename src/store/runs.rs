@@ -135,7 +135,7 @@ impl Store {
             Some(None) => return Ok(None),
             cursor => cursor.flatten(),
         };
-        // The list of held runs has every key's, so one key's are looked for among its own.
+        // `runs:held` mixes all keys, so a listing for one key scans that key's own index instead.
         let indexes = match filter.key.is_none() && filter.state.is_some_and(RunState::is_held) {
             true => vec!["runs:held".to_owned()],
             false => (self.owners_among(filter.key.as_deref()).await?.iter())

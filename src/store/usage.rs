@@ -11,10 +11,11 @@ use super::{
 };
 
 pub(super) const USAGE: &str = "usage";
-/// However small Redis is, an ordinary request should get Redis's own answer.
+/// A floor for the budget, so that on a tiny Redis an ordinary request is refused only when Redis
+/// is really full.
 const SMALLEST_BUDGET: usize = 1 << 20;
 
-/// Small changes to a record then cost no write to its owner's count.
+/// Rounds a size up, so that a small change to a record needs no write to its owner's usage.
 pub(super) fn rounded(size: usize) -> usize {
     size.next_multiple_of(1024)
 }
@@ -37,7 +38,8 @@ impl Store {
         self.query(cmd("HGETALL").arg(self.key(USAGE))).await
     }
 
-    /// What one key may store: `limit`, but at most half of `maxmemory` as [`Self::check_server`] last saw it.
+    /// What one key may store: `limit`, but at most half of `maxmemory` as [`Self::check_server`]
+    /// last saw it. That cap is never below [`SMALLEST_BUDGET`].
     pub fn budget(&self, limit: usize) -> usize {
         match usize::try_from(self.0.max_memory.load(Ordering::Relaxed)) {
             Ok(0) | Err(_) => limit,

@@ -2,7 +2,7 @@
 
 use url::{Host, Url};
 
-/// Call it before any TLS client is built: several dependencies build one, and none may guess.
+/// Call it before any TLS client is built, so that every dependency uses the same crypto provider.
 #[expect(
     deprecated,
     reason = "ring is the provider that slack-morphism turns on"

@@ -8,7 +8,8 @@ use pausegate_wire::crypto::sha256_hex;
 
 use crate::{config::Config, policy::Approver};
 
-/// More often than the service looks, so that a new channel is there before its first card.
+/// This is shorter than the service's own reload interval, so that a new channel exists before its
+/// first card is posted.
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 
 pub async fn follow(slack: StandIn, path: PathBuf) {

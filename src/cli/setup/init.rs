@@ -191,7 +191,8 @@ fn files(args: &Args, names: &Names, manifest: &Value) -> Vec<(&'static str, Str
     ]
 }
 
-/// What was not given is written as a name, which the config's check refuses with its fix.
+/// Writes the config. A channel or approver that was not given gets a placeholder name, which the
+/// config's check refuses with a message that says how to fix it.
 fn config(args: &Args, command: &SlashCommand, url: Option<&str>) -> String {
     let toml = |value: toml::Value| value.to_string();
     let (key, file) = args.mode.credential();

@@ -77,7 +77,8 @@ fn service(config: &Config) -> Checked {
     }
     if let Some(url) = &config.public_url {
         web_url("public_url", url)?;
-        // Only these depend on the console's address, and configs without them must keep loading.
+        // Only sign-in and email build links from this address, so other configs are not refused
+        // for it.
         let is_needed = config.console.oidc.is_some() || config.email.is_some();
         require!(
             !(is_needed && url.path().trim_end_matches('/').ends_with("/console")),

@@ -38,7 +38,8 @@ pub fn needs_person(pause: &PauseView, interrupt: &Interrupt) -> Result<bool, St
     Ok(!is_decided && !is_safe)
 }
 
-/// `None` when the decision is a refusal that this interrupt has no safe way to hear.
+/// The value to resume with. `None` if the decision is a refusal, and this interrupt could mistake
+/// any value for an approval.
 pub fn answer(
     pause: &PauseView,
     interrupt: &Interrupt,

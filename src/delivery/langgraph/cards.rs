@@ -138,7 +138,8 @@ fn card(node: &str, interrupt: &Interrupt) -> Value {
     json!({"summary": summary, "step": node, "action": {"tool": node, "args": value}})
 }
 
-/// The card's own fields over the run's terms. No card can name another requester.
+/// Builds the request from the run's terms, which the card's own fields override. A card cannot
+/// override the requester.
 fn request(delivered: &PauseView, earlier: &Value, stop: Stop<'_>) -> Result<Request, Refusal> {
     let terms = match &earlier["terms"] {
         stored @ Value::Object(_) => stored.clone(),
@@ -164,7 +165,8 @@ fn request(delivered: &PauseView, earlier: &Value, stop: Stop<'_>) -> Result<Req
     })
 }
 
-/// For a card that was made by hand. Its detail is about that card alone.
+/// The run's terms, taken from a card that was made by hand. Its `detail` is left out, since that
+/// is about the one card.
 fn terms_shown_by(pause: &PauseView) -> Value {
     let mut labels = pause.labels.clone();
     labels.retain(|name, _| !name.starts_with("sdk."));
@@ -176,7 +178,7 @@ fn terms_shown_by(pause: &PauseView) -> Value {
     })
 }
 
-/// Later objects win, except with a null.
+/// Merges objects. A later one overrides an earlier one, except where its value is null.
 fn merged<const N: usize>(layers: [&Value; N]) -> Map<String, Value> {
     let fields = layers.into_iter().filter_map(Value::as_object).flatten();
     let mut all = Map::new();

@@ -202,7 +202,8 @@ fn at_breakpoint(pause: &PauseView, state: &State) -> Result<Step, String> {
     }
 }
 
-/// The decision is delivered by now. This tells the approver what came of it, and asks what is next.
+/// Follows the resumed run after the decision is delivered, to report the outcome to the approver
+/// and to post cards for the thread's next stops.
 async fn follow(
     gate: &Gate,
     claim: &Claim,

@@ -86,11 +86,12 @@ fn earliest(a: Option<Time>, b: Option<Time>) -> Option<Time> {
     a.into_iter().chain(b).min()
 }
 
-/// The claims of one pause that are given even to a key that is over its budget.
+/// A pause can be claimed this many times before its key's storage budget is checked.
 const FREE_ATTEMPTS: u32 = 10;
 
-/// Every hand-back is given here, if the rule for going on allows it. The caller must stage `loaded`
-/// in the same step. The error has the time at which it may be free.
+/// Claims the pause and its run, if the run's [`Clearance`] allows it and no other pause of the run
+/// is leased. Every claim is made here. The caller must stage `loaded` in the same step as
+/// `change`. The error has the end of the other pause's lease, if that is the obstacle.
 pub(in crate::gate) fn take(
     change: &mut Change,
     loaded: &mut LoadedRun,
@@ -191,8 +192,8 @@ impl Handback<'_> {
                 .take_while(|(_, from)| *from <= now)
                 .map(|(id, _)| *id)
                 .collect();
-            // Finding the held ones first costs two reads. They are worth it only for several
-            // hand-backs, and only if some run may be held or a whole batch has given nothing.
+            // Parking the hand-backs of held runs costs two extra reads. That pays off only if
+            // several are due, and if some run may be held or an earlier batch yielded no claim.
             let (mut removed, free) = match due.len() > 1 && (skip > 0 || self.may_hold_runs()) {
                 true => self.park_held(&due).await?,
                 false => (0, due.clone()),
@@ -239,8 +240,8 @@ impl Handback<'_> {
             .unwrap_or(Offer::Over))
     }
 
-    /// `None` if the pause is gone, is another key's or does not fit. Redis's queues are not
-    /// trusted to say so.
+    /// Tries to claim the pause. Gives `None` if it is gone, belongs to another key or fails
+    /// `fits`. These are checked on the record, because the queues in Redis are not trusted.
     async fn claim_if(
         self,
         caller: &Caller,
@@ -291,7 +292,7 @@ impl Handback<'_> {
             || change.expire_approval_if_due()
             || (clearance == Clearance::Cancelled && change.withdraw_go_ahead());
         if is_void {
-            // Stored or not, the next attempt reads what became of it.
+            // A conflict does not matter, since the retry reads the pause again.
             let _ = self.gate.pauses().save(&before, change).await?;
             return Ok(Attempt::STALE);
         }
@@ -302,7 +303,7 @@ impl Handback<'_> {
         let mut step = self.gate.step();
         let pause = step.pause(Some(&before), change, None);
         loaded.stage(&mut step);
-        // Each attempt adds to the audit log, so a key cannot go on without end.
+        // Each attempt adds to the audit log, so repeated claims must fit the key's budget.
         if let Some(key) = caller
             .agent()
             .filter(|_| pause.state.handback.attempts > FREE_ATTEMPTS)

@@ -21,7 +21,7 @@ pub(in crate::gate) fn lease_of(asked: Option<Span>) -> std::result::Result<Dura
     Ok(asked.map_or(DEFAULT_LEASE, |lease| lease.0.min(LONGEST_LEASE)))
 }
 
-/// Whether a holder's step has to pass the rule for going on.
+/// When a change that leaves the holder with a lease must check the run's [`Clearance`].
 #[derive(Clone, Copy, PartialEq)]
 enum Rule {
     /// Work under way is never cut off, so a live lease can be extended during a hold.
@@ -38,7 +38,8 @@ impl Handback<'_> {
         .await
     }
 
-    /// For a call that was made after its ack, under the claim of another pause of its run.
+    /// Records the outcome of a hand-back that was acked without one. An agent needs this when it
+    /// acts after the ack, under the claim of another pause of the run.
     pub async fn report(self, caller: &Caller, id: Ulid, ack: &Ack) -> Result<Pause> {
         self.check_report("message", ack.message.as_deref())?;
         retry(|| async {
@@ -84,7 +85,8 @@ impl Handback<'_> {
             .map(drop)
     }
 
-    /// Held to the limit of `detail`, not of `note`: a long stack trace must not cost an ack.
+    /// Applies `limits.detail`, which is larger than `limits.note`, so that an ack is not refused
+    /// for carrying a stack trace.
     fn check_report(self, field: &str, text: Option<&str>) -> Result<()> {
         Ok(check_length(
             field,

@@ -1,5 +1,5 @@
-//! Keeps the hand-backs of held runs out of the way of claims. It only saves work: a claim still
-//! asks the rule for going on.
+//! Takes the hand-backs of held runs out of the claim queues ("parks" them) until the resume. This
+//! only saves work: every claim still checks its run's clearance.
 
 use std::{collections::HashMap, sync::atomic::Ordering};
 
@@ -28,7 +28,8 @@ impl Handback<'_> {
         Ok(())
     }
 
-    /// These pauses, as those whose runs must wait and the rest, with a few reads for all.
+    /// Splits these pauses into those whose runs are held or stopped, and the rest. The number of
+    /// reads does not grow with the number of pauses.
     async fn split_by_clearance(self, ids: &[Ulid]) -> Result<(Vec<State>, Vec<State>)> {
         let states = self.gate.store().states(ids).await?;
         let names: Vec<_> = states.iter().map(|state| state.run.clone()).collect();
@@ -44,7 +45,8 @@ impl Handback<'_> {
         Ok((states.into_iter()).partition(|state| held.contains(&state.run)))
     }
 
-    /// Parks those of these hand-backs whose runs must wait. Gives how many, and the others.
+    /// Parks the hand-backs among `ids` whose runs must wait. Gives the number parked, and the ids
+    /// of those whose runs need not wait.
     pub(in crate::gate) async fn park_held(self, ids: &[Ulid]) -> Result<(usize, Vec<Ulid>)> {
         let (held, free) = self.split_by_clearance(ids).await?;
         let mut by_run = HashMap::<RunName, Vec<State>>::new();
@@ -81,7 +83,7 @@ impl Handback<'_> {
         self.park_held(&[id]).await.map(drop)
     }
 
-    /// After a stop.
+    /// Parks the hand-backs of every run that must wait. Call it after stopping a workflow.
     pub(in crate::gate) async fn park_all_held(self) -> Result<()> {
         self.gate.0.may_hold_runs.store(true, Ordering::Relaxed);
         let mut scan = self.gate.store().scan_open(Open::Owed);
@@ -91,7 +93,7 @@ impl Handback<'_> {
         Ok(())
     }
 
-    /// After a hold.
+    /// Parks the hand-backs of one run. Call it after putting the run on hold.
     pub(in crate::gate) async fn park_offers_of(self, run: &RunName) -> Result<()> {
         self.gate.0.may_hold_runs.store(true, Ordering::Relaxed);
         let mut owed = self.gate.runs().open_pauses_of(run).await?;

@@ -171,7 +171,8 @@ impl Pauses<'_> {
         }
     }
 
-    /// A repeat gets its earlier pause, though the config, the hour or the run has changed since.
+    /// Refuses the request, unless its `Idempotency-Key` has made a pause already. A retry gets
+    /// that pause even if the config, the time of day or the run would now refuse it.
     async fn refuse_unless_repeat(
         self,
         asked: &Asked<'_>,
@@ -242,7 +243,7 @@ impl Pauses<'_> {
     }
 }
 
-/// The route that takes the request, if its run can take one.
+/// Chooses the request's route, and checks that both the route and the run accept the request.
 pub(super) fn admit<'c>(
     config: &'c Config,
     run: &Run,

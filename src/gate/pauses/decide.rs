@@ -30,7 +30,7 @@ impl Pauses<'_> {
     /// quorum or a raised tier. A refusal is audited, and changes no decision.
     pub async fn decide(self, caller: &Caller, id: Ulid, verdict: &Verdict) -> Result<Pause> {
         let pause = retry(|| self.try_decide(caller, id, verdict)).await?;
-        // A click must be answered at once, so there the queue does this.
+        // Slack needs an answer at once, so for a click the follow-up is left to the queued jobs.
         if pause.state.hold.is_some() && caller.surface != Surface::Slack {
             self.gate.runs().follow_up_hold(&pause, verdict.lift).await;
         }
@@ -49,7 +49,7 @@ impl Pauses<'_> {
         })?;
         let mut overdue = Change::of(&before, self.gate.now());
         if overdue.expire_if_due() || (before.state.is_pending() && overdue.recover(rollback)) {
-            // Stored or not, the next attempt reads what became of it.
+            // A conflict does not matter, since the retry reads the pause again.
             let _ = self.save(&before, overdue).await?;
             return Ok(Attempt::STALE);
         }
@@ -109,7 +109,8 @@ impl Pauses<'_> {
             .await
     }
 
-    /// For a change that followed the rules of `config`, which its audit entries then cite.
+    /// Like [`Self::save`], for a change that was checked against `config`. Its audit entries cite
+    /// that config even if a reload has replaced it since.
     pub(in crate::gate) async fn save_under(
         self,
         config: Arc<Config>,
@@ -144,7 +145,7 @@ impl Pauses<'_> {
         verdict: &Verdict,
         refusal: &Refusal,
     ) -> Result<Attempt> {
-        // Pausegate finding a pause already closed is not someone being refused.
+        // When Pausegate itself finds a pause already closed, there is no refusal to audit.
         if caller.actor.kind == ActorKind::System {
             return Ok(Attempt::Done(()));
         }
@@ -178,8 +179,10 @@ impl Pauses<'_> {
             .await
     }
 
-    /// The requester is looked up for the card, so an approval does it only if it comes first, or
-    /// if the route needs a known requester and has none. Only then does a failure count.
+    /// Looks up the requester for an approval, if they are not known yet. Posting the card usually
+    /// does that. It is done here if the route requires a known requester, and a failure then
+    /// refuses the approval. It is also tried briefly if no card is posted yet, and a failure is
+    /// then ignored.
     async fn recheck_requester(
         self,
         config: &Config,
@@ -203,8 +206,9 @@ impl Pauses<'_> {
         }
     }
 
-    /// Earlier voters who are no longer on the list, and the time of the oldest remembered fact
-    /// that the others' votes rest on. Memory alone never takes a vote away.
+    /// Gives the earlier voters who are no longer approvers, and the time of the oldest remembered
+    /// fact that the remaining votes rest on. Only Slack's own answer voids a vote: if the
+    /// remembered directory cannot confirm a voter, the lookup fails.
     async fn lapsed_voters(
         self,
         config: &Config,

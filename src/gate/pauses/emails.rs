@@ -25,7 +25,8 @@ impl Pauses<'_> {
         .await
     }
 
-    /// Notes that a digest to these addresses has this pause.
+    /// Records that this pause is in a digest for these addresses, so that they are not mailed
+    /// twice.
     pub async fn emails_queued(self, (id, tier): (Ulid, u32), addresses: &[String]) -> Result<()> {
         self.update(id, |change, _| drop(change.mark_emailed(tier, addresses)))
             .await
@@ -36,7 +37,8 @@ impl Pauses<'_> {
             .await
     }
 
-    /// Audits one email for each pause in it. `error` is why the server did not take it.
+    /// Writes one audit entry for each pause that an email was about. `error` is why the mail
+    /// server did not take it.
     pub async fn record_email(self, pauses: &[Pause], to: &str, error: Option<&str>) -> Result<()> {
         let event = error.map_or(EventName::EmailSent, |_| EventName::EmailFailed);
         let mut step = self.gate.step_in(self.gate.store().commit());

@@ -21,9 +21,10 @@ use crate::{
     store::{Attempt, Finish, StoreError, Stored, retry},
 };
 
-/// They are part of the run's record, which every claim reads.
+/// A run's grants are limited because they are listed in its record, which every claim reads.
 const MOST_IN_A_RUN: usize = 100;
-/// How soon the thread says that someone has left a group, when no request has shown it.
+/// How often an open grant is checked. It bounds how long a grant that nobody uses still shows as
+/// in force after an approver has left their group.
 const CHECK_EVERY: Duration = Duration::from_secs(30);
 
 /// A grant that covers a new request, as it was read.
@@ -53,7 +54,7 @@ impl Pauses<'_> {
             .digest("grant", Raw::of(&(&route.name, values)).get())
     }
 
-    /// Adds to the step in which `pause` gives a grant what its run must know of it.
+    /// Lists the grant that `pause` gives in its run's record, as part of the approval's step.
     pub(in crate::gate) async fn attach_grant(
         self,
         step: &mut Step<'_>,

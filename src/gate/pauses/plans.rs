@@ -27,7 +27,8 @@ impl Pauses<'_> {
                 };
                 changed.extend(state.differs_from(route).then_some(state.id));
                 if let Some(job) = state.email_job(route) {
-                    // A card that is moving to another channel gets its time to be posted.
+                    // A card that is moving to another channel gets `fallback_after` to be posted
+                    // there before the fallback email goes out.
                     let is_moving = route.email == EmailWhen::Fallback && state.card().is_some();
                     let email = config.email.as_ref().filter(|_| is_moving);
                     let wait = email.map(|email| email.fallback_after.0);

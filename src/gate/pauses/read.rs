@@ -19,7 +19,8 @@ impl Pauses<'_> {
             .ok_or_else(|| Refusal::not_found("pause"))?)
     }
 
-    /// For a person in Slack, the surface must also ask for their [`Gate::access`].
+    /// This only keeps an agent key to its own pauses. Before showing the pause to a person in
+    /// Slack, the surface must also check [`People::access`](crate::gate::People::access).
     pub async fn get(self, caller: &Caller, id: Ulid) -> Result<Pause> {
         self.load(caller, id).await.map(Stored::into_inner)
     }

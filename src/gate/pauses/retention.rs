@@ -64,7 +64,8 @@ impl Pauses<'_> {
         .await
     }
 
-    /// If `retention` is not what it last was, makes it hold for what is resolved already.
+    /// If `retention` has changed, reschedules the deletion of the pauses that are already
+    /// resolved.
     pub async fn apply_retention(self, retention: Span) -> Result<()> {
         let store = self.gate.store();
         let last = self

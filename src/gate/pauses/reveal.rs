@@ -15,7 +15,7 @@ use crate::{
 const MOST_NAMED: usize = 50;
 
 impl Pauses<'_> {
-    /// The look, or its refusal, is in the audit log before anything is given out.
+    /// Gives the masked values. The reveal, or its refusal, is audited before anything is returned.
     pub async fn reveal(self, caller: &Caller, id: Ulid) -> Result<Vec<MaskedValue>> {
         let outcome = retry(|| async {
             let pause = self.load(caller, id).await?;

@@ -46,8 +46,8 @@ impl Pauses<'_> {
         MaskedPause::new(pause, &self.gate.config().masking)
     }
 
-    /// A receipt lets its holder act, so one that is not claimed is withheld while its run may not
-    /// go on. These are the caller's runs to which that applies.
+    /// Finds the caller's runs that are held, stopped or cancelled, among those with an unclaimed
+    /// approval in `pauses`. Their receipts are withheld, because a receipt lets its holder act.
     async fn barred_runs(self, caller: &Caller, pauses: &[Pause]) -> Result<Barred> {
         let at = self.gate.now();
         let states = pauses.iter().map(|pause| &pause.state);

@@ -84,7 +84,7 @@ impl Pauses<'_> {
         Ok(step.apply().await?.or_fail()?)
     }
 
-    /// Adds what a replay needs.
+    /// Adds the masked fields of the request that `route --replay` needs.
     fn describe(self, entry: &mut Entry, pause: &Pause, masker: &Masker) {
         let (request, masking) = (&pause.request, pause.masking(masker));
         entry.summary = Some(shortened(&masking.summary(), 200).into_owned());
@@ -103,7 +103,8 @@ impl Pauses<'_> {
     }
 }
 
-/// A text that is left out is masked, so that a replay knows that it does not know it.
+/// Masks the long strings of large arguments, so that a replay treats them as unknown. Gives `None`
+/// if the arguments are still too large.
 fn abridged(args: Raw) -> Option<Raw> {
     fn mask_long_texts(tree: &mut Tree) {
         match tree {

@@ -22,7 +22,7 @@ use crate::{
 /// With a longer gap between two answers from Redis, this replica or Redis was not serving.
 const LONGEST_GAP: Duration = Duration::from_secs(4);
 
-/// Since when this replica has been able to serve without a break, and when it last was.
+/// The start and the latest moment of the period in which this replica has served without a break.
 #[derive(Default)]
 pub(in crate::gate) struct Uptime(Mutex<Option<(Instant, Instant)>>);
 
@@ -78,7 +78,8 @@ impl Pauses<'_> {
         let (name, interval) = (lease_name(id), check_interval(after));
         let renew = Box::pin(async {
             loop {
-                // A renewal that fails is an outage, which the job allows for.
+                // A renewal fails only in an outage, and `withdraw_if_abandoned` does not count
+                // outages.
                 let _ = self
                     .gate
                     .store()
@@ -104,7 +105,7 @@ impl Pauses<'_> {
             return Ok(Finish::Done);
         };
         let name = lease_name(id);
-        // Nobody could wait during an outage, so only the time since it counts.
+        // No agent can wait during an outage, so the replica must have been up for all of `after`.
         let is_abandoned = self.gate.0.uptime.elapsed() >= after.0
             && (self.gate.store().hold_lease(&name, "", Duration::ZERO)).await?;
         if !is_abandoned {

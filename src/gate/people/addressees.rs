@@ -18,7 +18,7 @@ pub struct Addressee {
     user: Option<String>,
 }
 
-/// The people behind a list of approvers. It lets nobody decide.
+/// The email addresses behind a list of approvers. Being in it gives nobody the right to decide.
 #[derive(Default)]
 pub struct Addressees {
     found: Vec<Addressee>,

@@ -20,12 +20,12 @@ use crate::{
 
 /// Slack gives a click three seconds, and storing it needs some of them.
 const PATIENCE: Duration = Duration::from_millis(1800);
-/// How long the provider's word on someone's groups counts.
+/// How long the groups that the sign-in provider reported for someone stay valid.
 const CONFIRMED_FOR: Duration = Duration::from_secs(3600);
 
 pub(in crate::gate) type Lookup<T> = std::result::Result<T, LookupFailed>;
 
-/// The directory for one question. All of its calls share one deadline.
+/// A directory for the lookups of one decision or check. All of its calls share one deadline.
 pub struct Lookups<'g> {
     gate: &'g Gate,
     deadline: Instant,
@@ -48,7 +48,7 @@ pub(in crate::gate) enum Membership {
 }
 
 impl<'g> People<'g> {
-    /// Lookups that only Slack may answer, but for names.
+    /// Lookups that never fall back on the remembered directory, except for display names.
     pub fn live_lookups(self) -> Lookups<'g> {
         Lookups {
             gate: self.gate,
@@ -128,7 +128,8 @@ impl Lookups<'_> {
         Ok(answer)
     }
 
-    /// Whether `user` is on the list, perhaps only by a remembered group. That lets them look.
+    /// Whether `user` is on the list, even if only by a remembered group that nothing confirms.
+    /// That is enough to see a pause, but not to approve it.
     pub(in crate::gate) async fn may_be_on(
         &self,
         list: &[Approver],
@@ -148,7 +149,8 @@ impl Lookups<'_> {
                 (Ok(Some(via)), _) if self.is_sure(&via, user).await => {
                     return Ok(Membership::On(via));
                 }
-                // Another entry may let them in for certain.
+                // This group is unconfirmed, but another entry of the list may admit them for
+                // certain.
                 (Ok(Some(via)), _) => {
                     list.retain(|entry| *entry != via.0);
                     unconfirmed = Some(via);
@@ -190,7 +192,8 @@ impl Directory for Lookups<'_> {
         self.answer(group, live, recall).await
     }
 
-    /// An address that is not remembered may still be someone's, so memory never says "nobody".
+    /// The remembered directory is incomplete, so an address that it lacks is a failed lookup and
+    /// never `Ok(None)`.
     async fn user_by_email(&self, email: &str) -> Lookup<Option<String>> {
         let recall = |roster: &Roster| {
             let user = roster.user_with(email)?;

@@ -7,7 +7,7 @@ use pausegate_wire::text::shortened;
 use super::People;
 use crate::audit::{Entry, Named, PEOPLE, PersonQuery};
 
-/// People choose their own names.
+/// People choose their own names, so their length is limited before they enter the audit log.
 const LONGEST_NAME: usize = 200;
 
 impl People<'_> {

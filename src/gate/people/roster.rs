@@ -22,7 +22,8 @@ const REFRESH_AFTER: Duration = Duration::from_secs(600);
 /// How long a replica goes by its own copy of the note.
 const COPY_LIFE: Duration = Duration::from_secs(5);
 const LOOK_EVERY: Duration = Duration::from_secs(1);
-/// Over all replicas, so that most of Slack's rate limits are left for clicks.
+/// The budget for refreshes, shared by all replicas. It leaves most of Slack's rate limits for
+/// clicks.
 const CALLS_A_MINUTE: i64 = 20;
 const MINUTE: Duration = Duration::from_secs(60);
 const REST_AFTER_OUTAGE: Duration = Duration::from_secs(10);
@@ -33,12 +34,13 @@ pub(in crate::gate) type Latest = ArcSwapOption<(Instant, Arc<Roster>)>;
 type Lesson = Box<dyn Fn(&mut Roster) + Send + Sync>;
 
 impl People<'_> {
-    /// Whoever controls Redis controls its clock, and must not be able to keep old facts young.
+    /// The later of Redis's clock and ours. The age of a fact is measured by it, so that someone
+    /// who sets Redis's clock back cannot keep an old fact valid.
     pub(in crate::gate) fn latest_now(self) -> Time {
         self.gate.now().max(Time::now())
     }
 
-    /// The copy as it is, for what cannot wait for Redis.
+    /// This replica's copy, however old, for callers that cannot wait for Redis.
     pub(in crate::gate) fn roster_at_hand(self) -> Arc<Roster> {
         let copy = self.gate.0.roster.load_full();
         copy.map(|copy| copy.1.clone()).unwrap_or_default()

@@ -11,7 +11,7 @@ use crate::{
 };
 
 impl Runs<'_> {
-    /// Those that are pending, or still to be handed back.
+    /// The run's pauses that are pending, or still to be handed back.
     pub(in crate::gate) async fn open_pauses_of(self, run: &RunName) -> Result<Vec<State>> {
         let filter = PauseFilter {
             key: Some(run.key.clone()),
@@ -38,7 +38,7 @@ impl Runs<'_> {
         };
         let cancelled = run.state == RunState::Cancelled;
         for state in self.open_pauses_of(name).await? {
-            // An operator can hold a finished run, and that hold is not for its agent to end.
+            // An operator can hold a finished run, and the run's end must not cancel that hold.
             if state.is_pending() && state.hold.is_none() {
                 let note = if cancelled {
                     "the run was cancelled"
@@ -57,8 +57,8 @@ impl Runs<'_> {
         Ok(())
     }
 
-    /// Forgets up to `most` runs of each key that have gone quiet, and says how many it looked at. A run stays
-    /// while it is held, or has anything pending or not yet handed back.
+    /// Forgets up to `most` runs of each key that have gone quiet, and says how many it looked at.
+    /// A run stays while it is held, or has anything pending or not yet handed back.
     pub async fn forget_quiet_runs(self, most: usize) -> Result<usize> {
         let idle = i64::try_from(self.gate.config().run_idle.0.as_millis()).unwrap_or(i64::MAX);
         let since = Time::from_millis(self.gate.now().millis().saturating_sub(idle));

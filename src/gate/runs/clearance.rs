@@ -1,4 +1,4 @@
-//! Reads all that the rule for going on depends on, and guards a commit with it.
+//! Reads everything that a run's [`Clearance`] depends on, and guards a commit with it.
 
 use std::collections::HashSet;
 
@@ -45,11 +45,13 @@ impl LoadedRun {
         step.run(self.stored.as_ref(), self.run.clone())
     }
 
-    /// For a step that gives no go-ahead, and only needs the run to be open. Many of these can be
-    /// stored for one run at once, since they leave its record alone if they can.
+    /// Guards a step that claims nothing and uses no grant, and so only needs the run to be open.
+    /// The run's record is written only when it must be, so that concurrent requests of one run do
+    /// not conflict with each other.
     pub fn keep_open(&self, step: &mut Step<'_>, now: Time) {
         step.commit.expect_rollback(self.rollback);
-        // Writing a run that could soon be forgotten keeps that from happening before the commit.
+        // A run that has long been quiet could be deleted before the commit. Writing it guards on
+        // its record, so that the commit and the deletion cannot both succeed.
         let is_quiet = now.since(self.run.updated_at) > step.config.run_idle.0 / 2;
         if is_quiet || self.stored.as_deref() != Some(&self.run) {
             step.run(self.stored.as_ref(), self.run.clone());
@@ -68,7 +70,8 @@ impl LoadedRun {
 }
 
 impl Runs<'_> {
-    /// Those of these runs whose clearance passes a test, with two reads for all. It guards nothing.
+    /// The runs among `names` whose clearance passes `test`. It takes two reads in all, and adds no
+    /// guard, so the answer may be out of date by the time of a commit.
     pub(in crate::gate) async fn runs_where(
         self,
         names: Vec<RunName>,
@@ -80,7 +83,8 @@ impl Runs<'_> {
         Ok(found.map(|run| run.name.clone()).collect())
     }
 
-    /// The run also joins `workflow`, which the caller's pause or step names.
+    /// Reads the run and its stops, or starts a new run. The returned run has joined `workflow`,
+    /// but nothing is stored until it is staged.
     pub(in crate::gate) async fn load_run(
         self,
         name: &RunName,

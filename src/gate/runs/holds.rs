@@ -44,7 +44,7 @@ impl Runs<'_> {
                 actor: stop.by,
                 ..Caller::system()
             };
-            // Stored or not, the next attempt reads what became of the run.
+            // A conflict does not matter, since the retry reads the run again.
             let _ = self
                 .open_hold(loaded, &caller, stop.note, None, Some(stop.id))
                 .await?;
@@ -53,8 +53,8 @@ impl Runs<'_> {
         .await
     }
 
-    /// The pending hold of a run that was just read. It is stale if the hold has ended since, and
-    /// has perhaps even passed its retention.
+    /// The pending hold of a run that was just read. The attempt is stale if the hold has ended or
+    /// been deleted since that read.
     pub(in crate::gate) async fn hold_of(
         self,
         run: &Run,
@@ -92,7 +92,7 @@ impl Runs<'_> {
             timeout,
             ..StoredRequest::default()
         };
-        // A route only gives a hold its card, so a condition that fails must not stop the hold.
+        // A hold needs a route only for its card, so an error in a route's condition is ignored.
         let facts = Facts {
             is_hold: true,
             ..request.facts(&run.name.key)
@@ -248,7 +248,8 @@ impl Runs<'_> {
         Ok(())
     }
 
-    /// Does at once what the hold's end has queued, so that the caller sees its effect.
+    /// Does the work that the end of a hold has queued without waiting for the queue, so that the
+    /// caller sees its effect. If it fails, the queued jobs still do it.
     pub(in crate::gate) async fn follow_up_hold(self, hold: &Pause, lift: Lift) {
         let run = &hold.state.run;
         let done = match hold.state.status {
@@ -265,8 +266,8 @@ impl Runs<'_> {
         }
     }
 
-    /// Closing a pause decides it, and deciding a hold closes pauses. The compiler needs a named type
-    /// somewhere in that circle.
+    /// Closing a run's pauses calls `decide`, which calls this when it ends a hold. The boxed
+    /// future breaks that cycle of async types for the compiler.
     fn close_pauses_boxed<'a>(
         &'a self,
         run: &'a RunName,
@@ -274,7 +275,7 @@ impl Runs<'_> {
         Box::pin(self.close_pauses_of(run))
     }
 
-    /// Lifts the run's hold, never a gate. The verdict's verb is ignored.
+    /// Lifts the run's hold. Its pending approvals stay pending. The verdict's verb is ignored.
     pub async fn resume_run(
         self,
         caller: &Caller,

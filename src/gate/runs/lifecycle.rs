@@ -32,7 +32,7 @@ pub struct Boundary {
 }
 
 impl Runs<'_> {
-    /// Audits the attempt of anyone else.
+    /// Fails unless the caller is an operator, and audits the refusal.
     pub(in crate::gate) async fn require_operator(
         self,
         caller: &Caller,
@@ -189,7 +189,8 @@ impl Runs<'_> {
                 let cancel = Verdict::new(Verb::Cancel).with_note(note.clone());
                 return match self.gate.pauses().decide(caller, id, &cancel).await {
                     Err(Error::Refused(refusal)) if refusal.is_too_late() => {
-                        // This tells a hold that has ended from one that was lost.
+                        // The hold has ended, so try again. `hold_of` fails if its record is
+                        // missing.
                         self.hold_of(&loaded.run).await.map(|_| Attempt::STALE)
                     }
                     Err(error) => Err(error),

@@ -17,7 +17,7 @@ use crate::{
 };
 
 const RELEASE_BATCH: usize = 100;
-/// They travel in the hold's decision, which must stay small.
+/// Injected messages are limited because they are copied into the hold's decision.
 const MOST_INJECTED: usize = 100;
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -34,8 +34,8 @@ impl NewMessage {
 }
 
 impl Runs<'_> {
-    /// From the run's owner, which may be the first we hear of the run; or injected by an operator.
-    /// A repeat with the same key gives the first message and sends nothing.
+    /// Sends a message from the run's owner, creating the run if it is new, or injects one from an
+    /// operator. A repeat with the same idempotency key gives the first message and sends nothing.
     pub async fn post_message(
         self,
         caller: &Caller,
@@ -78,7 +78,7 @@ impl Runs<'_> {
                 agent_id: new.agent_id.clone(),
                 at: now,
                 by: caller.actor.clone(),
-                // Behind any that are still being released, so that none overtakes them.
+                // It also queues behind messages that are still being released, to keep the order.
                 held: must_wait || run.held_messages > 0,
             };
             let mut step = self.gate.step_if_room();
@@ -112,7 +112,7 @@ impl Runs<'_> {
             if loaded.stored.as_deref() != Some(&loaded.run) {
                 loaded.stage(&mut step);
             } else {
-                // Not writing the run lets its messages go by side by side.
+                // The run is not written, so that its concurrent messages do not conflict.
                 loaded.guard(&mut step);
                 step.commit.touch_run(name, now);
             }
@@ -145,8 +145,9 @@ impl Runs<'_> {
         }
     }
 
-    /// A plain hash of what an operator sees, which anyone can check, and a keyed one of the real
-    /// content, which gives no secret away.
+    /// An audit entry for a message's content before and after a change. Each side gets a plain
+    /// hash of the masked content, which anyone can check, and a keyed digest of the real content,
+    /// which gives no secret away.
     fn message_entry(
         self,
         event: EventName,

@@ -27,7 +27,7 @@ pub struct Stopped {
 }
 
 impl Stopped {
-    /// What every surface says when the name may be a slip, as plain text.
+    /// The warning, as plain text, that every surface shows when the name may be mistyped.
     pub fn warning(&self) -> Option<String> {
         self.warning_with(|name| format!("\"{}\"", one_line(&shortened(name, 100))))
     }
@@ -126,7 +126,8 @@ impl Runs<'_> {
             ..verdict
         };
         verdict.check(&self.gate.config())?;
-        // The stop's own walk may have been cut short, and a grant must not outlive the stop.
+        // The stop may have been interrupted before it ended its runs' grants. They must end now,
+        // or the resume would bring them back.
         self.gate.pauses().settle_grants().await?;
         let was_stopped = retry(|| async {
             let Some(stop) = self.gate.store().stop(workflow).await? else {

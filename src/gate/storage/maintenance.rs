@@ -30,7 +30,8 @@ impl Storage<'_> {
         self.gate.store().check_ready().await
     }
 
-    /// One item for each listed key, in their order, and a last one for the records of none.
+    /// One item for each listed key, in order, and a last one for the records that no listed key
+    /// opens.
     pub async fn key_uses(self) -> Result<Vec<KeyUse>> {
         let (keys, ids) = (
             self.gate.keyring().public_keys(),
@@ -102,8 +103,9 @@ impl Storage<'_> {
         Ok(step.apply().await?.or_fail()?)
     }
 
-    /// The pause's own record may be unreadable, so the audit log is asked too. A card that a
-    /// decision has closed already keeps its outcome.
+    /// The cards of a damaged pause that still need closing. The pause's record may be unreadable,
+    /// so the audit log is searched too. If the pause was decided, there are none: its cards keep
+    /// showing the outcome.
     async fn cards_of_damaged(self, id: Ulid) -> Result<Vec<SlackMessage>> {
         let filter = Filter {
             pause_id: Some(id),

@@ -13,7 +13,7 @@ use crate::{
     store::{Open, StoreError},
 };
 
-/// How long the start waits for the archive, and a claim for the start.
+/// How long [`Storage::start`] waits for the archive, and how long a claim waits for `start`.
 const START_PATIENCE: Duration = Duration::from_secs(5);
 
 /// What the latest rollback has done to the pauses that are older than it.
@@ -44,7 +44,8 @@ impl Storage<'_> {
         self.gate.runs().check_note(note)?;
         let mut entry = self.recovery_entry(caller, "an operator declared that Redis was restored");
         entry.note = note.map(|note| self.gate.config().masking.text(note).into_owned());
-        // Counted first, since any replica may do part of the walk once it is queued.
+        // The pauses are counted before the rollback is declared, because other replicas begin to
+        // recover them as soon as it is.
         let mut recovered = Recovered::default();
         for open in [Open::Pending, Open::Owed] {
             let mut scan = self.gate.store().scan_open(open);
@@ -67,11 +68,11 @@ impl Storage<'_> {
         Ok(self.gate.store().check_marks(entry).await?)
     }
 
-    /// Shows the latest rollback on every open pause. Claims and decisions check for themselves, so
-    /// safety does not wait for this walk.
+    /// Applies the latest rollback to every open pause. Claims and decisions also check for a
+    /// rollback themselves, so safety does not depend on this walk.
     pub async fn recover_pauses(self) -> Result<()> {
         let rollback = self.gate.store().rollback().await?;
-        // Pending ones come first, so that one which is decided meanwhile is met as owed.
+        // Pending pauses come first, so that one that is decided meanwhile is still found as owed.
         for open in [Open::Pending, Open::Owed] {
             let mut scan = self.gate.store().scan_open(open);
             while let Some(ids) = scan.next().await? {

@@ -32,7 +32,7 @@ pub struct Located {
     pub pages: Vec<u64>,
     /// The last page that was looked at, if there may be more.
     pub stopped_at: Option<u64>,
-    /// As it was afterwards. If it has grown, pages may have been missed.
+    /// The last trimmed seq, read after the lookup. If it has grown, pages may have been missed.
     pub trimmed: u64,
 }
 

@@ -78,7 +78,8 @@ impl Upgrade<'_> {
         Ok(())
     }
 
-    /// For a run's held messages, which their `owner` is charged for, and for the record of a sent one.
+    /// Converts a hash without moving it: either a run's held messages, for which `owner` is
+    /// charged, or, with no `owner`, the idempotency record of a sent message.
     async fn convert_in_place(&mut self, name: &str, owner: Option<&str>) -> Result<()> {
         let mut cursor = Some(0);
         while let Some(mut fields) = self.next_fields(name, &mut cursor, 20).await? {

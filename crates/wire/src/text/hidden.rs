@@ -20,7 +20,8 @@ const KEYCAP: &str = r"[0-9#*]\x{FE0F}\x{20E3}";
 const FLAG: &str = r"\x{1F3F4}\x{E0067}\x{E0062}(?:\x{E0065}\x{E006E}\x{E0067}|\x{E0073}\x{E0063}\x{E0074}|\x{E0077}\x{E006C}\x{E0073})\x{E007F}";
 const MONGOLIAN_VARIANT: &str = r"[\p{Mongolian}&&\p{L}][\x{180B}-\x{180F}]";
 
-/// The group has the sequences that need their hidden characters, so that they are left alone.
+/// Matches hidden characters. The capture group matches the legitimate sequences that contain some,
+/// such as emoji, so that those can be left alone.
 static HIDDEN: LazyLock<Regex> = LazyLock::new(|| {
     let hidden = r"[\p{Cc}\p{Cf}\p{Zl}\p{Zp}\p{Default_Ignorable_Code_Point}\x{2800}&&[^\n\t]]";
     pattern(&format!(

@@ -7,7 +7,7 @@ use regex::{Captures, Regex};
 
 use super::pattern;
 
-/// The group is what announces a host.
+/// Matches a dotted name. The first group is the `://` or `@` that marks it as a host.
 static DOTTED_NAME: LazyLock<Regex> =
     LazyLock::new(|| pattern(r"(://|@)?([\p{L}\p{M}\p{N}-]+(?:\.[\p{L}\p{M}\p{N}-]+)+)"));
 
