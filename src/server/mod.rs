@@ -126,6 +126,7 @@ pub async fn run(
     let Parts {
         store, slack, gate, ..
     } = &parts;
+    store.refuse_until_checked();
     let mut obstacle = check_redis(gate, store, None).await?;
 
     let app = api::router(

@@ -26,7 +26,8 @@ pub async fn watch(
     let mut hangups = hangups.lock().await;
     let mut applied = live.get().source_digest.clone();
     let mut last_seen = applied.clone();
-    let mut is_audited = true;
+    // After a crash of this worker, the audit of its last reload may still be owed.
+    let mut is_audited = Arc::ptr_eq(&started_with, &live.get());
     gate.report("config", true, "loaded");
     loop {
         let is_asked = timeout(LOOK_EVERY, hangups.recv()).await.is_ok();

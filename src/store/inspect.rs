@@ -130,6 +130,7 @@ impl Store {
         let (checked, objection) = (self.inspect(&link).await, &self.0.links.objection);
         match &checked {
             Ok(_) => {
+                self.0.links.awaits_check.store(false, Ordering::Relaxed);
                 if objection.swap(None).is_some() {
                     tracing::info!("Redis is fit for use again");
                 }
@@ -146,6 +147,12 @@ impl Store {
             Err(_) => {}
         }
         checked
+    }
+
+    /// For a replica that may start while Redis is down. Until it has seen Redis's settings, it
+    /// knows neither that a change would be kept nor how many replicas must confirm it.
+    pub fn refuse_until_checked(&self) {
+        self.0.links.awaits_check.store(true, Ordering::Relaxed);
     }
 
     /// Whether the latest [`Self::check_server`] found a fault.

@@ -31,6 +31,8 @@ pub(super) struct Links {
     pub finder: Finder,
     /// Why this Redis must not be used, as the latest [`Store::check_server`] found.
     pub objection: ArcSwapOption<String>,
+    /// Set from [`Store::refuse_until_checked`] until a check has passed.
+    pub awaits_check: AtomicBool,
     current: ArcSwapOption<Link>,
     last_failure: Mutex<Option<(Instant, StoreError)>>,
 }
@@ -40,6 +42,7 @@ impl Links {
         Self {
             finder,
             objection: ArcSwapOption::empty(),
+            awaits_check: AtomicBool::new(false),
             current: ArcSwapOption::empty(),
             last_failure: Mutex::new(None),
         }
@@ -123,7 +126,13 @@ impl Store {
         if let Some(why) = &*self.0.links.objection.load() {
             return Err(StoreError::Refused(why.to_string()));
         }
-        self.link_even_if_unfit().await
+        let link = self.link_even_if_unfit().await?;
+        match self.0.links.awaits_check.load(Ordering::Relaxed) {
+            true => Err(StoreError::Unavailable(
+                "this replica has not checked it yet".into(),
+            )),
+            false => Ok(link),
+        }
     }
 
     pub(super) async fn link_even_if_unfit(&self) -> Result<Arc<Link>> {
@@ -271,7 +280,7 @@ impl Store {
             (confirmed,) if confirmed >= wanted => Ok(()),
             (confirmed,) => Err(StoreError::Unavailable(format!(
                 "{confirmed} of the {wanted} replica(s) in redis.min_replicas confirmed in time. If replicas \
-                 were removed for good, lower that setting"
+                 were removed for good, set that key to 0"
             ))),
         }
     }

@@ -1,81 +1,69 @@
 //! A pause as the API gives it. Nothing else can make the unmasked view, so no handler can show a
 //! secret to another key, or give out a receipt that is withheld.
 
-use std::{collections::HashSet, sync::Arc};
+use std::sync::Arc;
 
-use pausegate_wire::time::Time;
+use futures::future::try_join_all;
 
 use super::Pauses;
 use crate::{
     display::MaskedPause,
-    gate::Result,
+    gate::{Error, Result},
     pause::{
-        Action, Caller, HandbackState, HandbackView, Pause, PauseView, RunName, State, Status,
-        StoredAction,
+        Action, Caller, Change, HandbackState, HandbackView, Pause, PauseView, Status, StoredAction,
     },
     run::Clearance,
-    store::Page,
+    store::{Page, StoreError},
 };
-
-struct Barred {
-    runs: HashSet<RunName>,
-    at: Time,
-}
-
-fn has_unclaimed_receipt(state: &State, now: Time) -> bool {
-    state.status == Status::Approved
-        && state.handback.state != HandbackState::Done
-        && state.leased_until(now).is_none()
-}
 
 impl Pauses<'_> {
     /// Masked for everyone but the owner.
-    pub async fn view(self, caller: &Caller, pause: Pause) -> Result<PauseView> {
-        let barred = self
-            .barred_runs(caller, std::slice::from_ref(&pause))
-            .await?;
-        Ok(self.show(caller, pause, &barred))
+    pub async fn view(self, caller: &Caller, mut pause: Pause) -> Result<PauseView> {
+        if !caller.owns(&pause.state.run) {
+            return Ok(self.masked(&pause).into_view());
+        }
+        if Box::pin(self.must_withhold_receipt(&pause)).await?
+            && let Some(decision) = &mut pause.state.decision
+        {
+            decision.receipt = None;
+        }
+        Ok(unmasked(pause))
     }
 
     pub async fn views(self, caller: &Caller, page: Page<Pause>) -> Result<Page<PauseView>> {
-        let barred = self.barred_runs(caller, &page.items).await?;
-        Ok(page.map(|pause| self.show(caller, pause, &barred)))
+        let views = Vec::from_iter(page.items.into_iter().map(|it| self.view(caller, it)));
+        Ok(Page {
+            items: try_join_all(views).await?,
+            next_cursor: page.next_cursor,
+        })
     }
 
     pub fn masked(self, pause: &Pause) -> MaskedPause {
         MaskedPause::new(pause, &self.gate.config().masking)
     }
 
-    /// Finds the caller's runs that are held, stopped or cancelled, among those with an unclaimed
-    /// approval in `pauses`. Their receipts are withheld, because a receipt lets its holder act.
-    async fn barred_runs(self, caller: &Caller, pauses: &[Pause]) -> Result<Barred> {
-        let at = self.gate.now();
-        let states = pauses.iter().map(|pause| &pause.state);
-        let unclaimed = states.filter(|it| caller.owns(&it.run) && has_unclaimed_receipt(it, at));
-        let names = Vec::from_iter(unclaimed.map(|state| state.run.clone()));
-        let runs = match names.is_empty() {
-            true => HashSet::new(),
-            false => {
-                self.gate
-                    .runs()
-                    .runs_where(names, |it| it != Clearance::Go)
-                    .await?
-            }
-        };
-        Ok(Barred { runs, at })
-    }
-
-    fn show(self, caller: &Caller, mut pause: Pause, barred: &Barred) -> PauseView {
-        if !caller.owns(&pause.state.run) {
-            return self.masked(&pause).into_view();
-        }
-        if barred.runs.contains(&pause.state.run)
-            && has_unclaimed_receipt(&pause.state, barred.at)
-            && let Some(decision) = &mut pause.state.decision
+    /// A receipt lets its holder act. So unless the approval is claimed or acked, the receipt is
+    /// withheld whenever a claim of it would be refused.
+    async fn must_withhold_receipt(self, pause: &Pause) -> Result<bool> {
+        let (state, now) = (&pause.state, self.gate.now());
+        if state.status != Status::Approved
+            || state.handback.state == HandbackState::Done
+            || state.leased_until(now).is_some()
         {
-            decision.receipt = None;
+            return Ok(false);
         }
-        unmasked(pause)
+        let loaded = match self
+            .gate
+            .runs()
+            .load_run(&state.run, state.workflow.as_deref())
+            .await
+        {
+            Err(Error::Store(StoreError::Tampered(_) | StoreError::Newer)) => return Ok(true),
+            loaded => loaded?,
+        };
+        Ok(state.handback.state == HandbackState::Failed
+            || loaded.clearance() != Clearance::Go
+            || Change::of(pause, now).recover(loaded.rollback))
     }
 }
 

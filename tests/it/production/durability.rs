@@ -102,3 +102,14 @@ async fn the_check_of_a_config_reads_its_certificates() {
         assert!(said.contains(complaint), "{said}");
     }
 }
+
+#[tokio::test]
+async fn a_replica_stores_nothing_before_it_has_checked_redis() {
+    let app = App::setup().prepare().await;
+    let store = app.store();
+    store.refuse_until_checked();
+    let error = store.try_commit().await.unwrap_err().to_string();
+    assert!(error.contains("has not checked it yet"), "{error}");
+    store.check_server().await.unwrap();
+    store.try_commit().await.unwrap();
+}

@@ -47,7 +47,9 @@ async fn assert_recovered(app: &App, backup: &Backup) {
         .await
         .expect(204);
     app.assert_held_back(&backup.approved).await;
-    let handback = app.pause(&backup.approved).await["handback"].take();
+    let mut pause = app.pause(&backup.approved).await;
+    assert!(pause["decision"]["receipt"].is_null());
+    let handback = pause["handback"].take();
     assert_eq!(handback["state"], "failed");
     assert!(
         handback["message"]
