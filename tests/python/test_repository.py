@@ -82,7 +82,7 @@ def test_unwanted_dependencies_are_found(tmp_path):
 
 
 def test_every_part_has_the_crates_version():
-    version = tomllib.loads((ROOT / "Cargo.toml").read_text())["package"]["version"]
+    version = tomllib.loads((ROOT / "Cargo.toml").read_text())["workspace"]["package"]["version"]
     for file, pattern in {
         "sdk/python/pyproject.toml": r'^version = "(.*)"',
         "sdk/typescript/package.json": r'"version": "(.*)"',
