@@ -136,12 +136,13 @@ impl Scan<'_> {
         {
             return (!reads_as_command(&word[1..])).then(|| self.value(at, secrecy, Syntax::Data));
         }
+        let is_command =
+            reads_as_command(line) || (self.is_run(at) && could_run(line) && !is_random(line));
         // The end of a here-document is in capitals, and the start of a block has a colon.
         let is_value = !line.contains([' ', '\t'])
             && !line.ends_with([':', '{', '[', '(', ','])
             && !line.chars().all(|c| c.is_ascii_uppercase())
-            && !reads_as_command(line)
-            && !(self.is_run(at) && could_run(line) && !is_random(line));
+            && !is_command;
         let is_statement =
             line.contains(['.', '_', '=', '(']) && is_made_of_words(line) && !looks_generated(line);
         let secrecy = match secrecy {

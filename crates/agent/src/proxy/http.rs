@@ -108,7 +108,7 @@ pub async fn serve(
     let listener = (tokio::net::TcpListener::bind(listen).await).with_context(|| {
         format!("cannot listen on {listen}: stop what is there, or choose another address")
     })?;
-    remark(&format!(
+    remark(format!(
         "listening on http://{}/mcp",
         listener.local_addr()?
     ));

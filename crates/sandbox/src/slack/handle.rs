@@ -111,8 +111,7 @@ impl StandIn {
     }
 
     pub(super) fn workspace(&self) -> MutexGuard<'_, Workspace> {
-        let workspace = self.shared.workspace.lock();
-        workspace
+        self.shared.workspace.lock()
     }
 
     /// Edits the workspace and wakes whoever waits on it.
