@@ -1,7 +1,7 @@
-//! Sends concurrent commits to Redis in batches. A commit is sent at once if none is in flight.
+//! Commits that arrive together go to Redis together. One that finds Redis idle goes at once.
 
 use std::{
-    collections::VecDeque,
+    collections::{HashSet, VecDeque},
     sync::{Arc, LazyLock},
     time::Instant,
 };
@@ -23,8 +23,7 @@ const MOST_COMMITS: usize = 32;
 const MOST_BYTES: usize = 1 << 20;
 /// With two, Redis works on one batch while the next is gathered and sent.
 const MOST_IN_FLIGHT: usize = 2;
-/// Each batch costs Redis a disk sync. So commits that add data (the refusable ones) wait for the
-/// batch in flight, unless at least this many of them are queued.
+/// Each batch costs Redis a sync, so new data waits for the batch ahead unless there is this much.
 const WORTH_A_SYNC: usize = 24;
 
 /// What `commit.lua` said of a commit, and the primary that said it.
@@ -48,8 +47,7 @@ impl Queue {
     }
 }
 
-/// One queue for the commits that a full Redis may refuse, and one for the rest. Redis refuses a
-/// script call as a whole, so the two kinds cannot share a batch.
+/// Commits that a full Redis may refuse travel apart from those that it may not.
 #[derive(Default)]
 pub(super) struct Queues([Mutex<Queue>; 2]);
 
@@ -76,27 +74,45 @@ impl Store {
 
     async fn drain(self, refusable: bool) {
         while let Some(batch) = self.next_batch(refusable) {
-            let plans = Vec::from_iter(batch.iter().map(|(plan, _)| plan));
-            match self.send(&plans, refusable, format::CURRENT).await {
-                Ok((codes, link)) => {
-                    for ((_, answer), code) in batch.into_iter().zip(codes) {
-                        let _ = answer.send(Ok((code, link.clone())));
-                    }
-                }
-                Err(error) => {
-                    // The queued commits fail too, since each batch would otherwise wait for the
-                    // same timeout.
-                    let behind = std::mem::take(&mut self.queue(refusable).waiting);
-                    for (_, answer) in batch.into_iter().chain(behind) {
-                        let _ = answer.send(Err(error.clone()));
-                    }
-                }
+            let mut groups = grouped(batch);
+            while !groups.is_empty() {
+                groups = self.settle(groups, refusable).await;
             }
         }
     }
 
-    /// Takes the next batch. `None` means that the calling task no longer counts as a sender, and
-    /// must end.
+    /// Sends each group as one commit. Gives back, one by one, the members of a group that was
+    /// stopped, since its result code does not say whose guard failed.
+    async fn settle(&self, groups: Vec<Vec<Waiting>>, refusable: bool) -> Vec<Vec<Waiting>> {
+        let plans: Vec<Vec<_>> = groups
+            .iter()
+            .map(|group| group.iter().map(|(plan, _)| plan).collect())
+            .collect();
+        let mut again = Vec::new();
+        match self.send(&plans, refusable, format::CURRENT).await {
+            Ok((codes, link)) => {
+                for (group, code) in groups.into_iter().zip(codes) {
+                    if group.len() > 1 && code > 0 {
+                        again.extend(group.into_iter().map(|waiting| vec![waiting]));
+                        continue;
+                    }
+                    for (_, answer) in group {
+                        let _ = answer.send(Ok((code, link.clone())));
+                    }
+                }
+            }
+            Err(error) => {
+                // Those behind it would each wait out the same failure.
+                let behind = std::mem::take(&mut self.queue(refusable).waiting);
+                for (_, answer) in groups.into_iter().flatten().chain(behind) {
+                    let _ = answer.send(Err(error.clone()));
+                }
+            }
+        }
+        again
+    }
+
+    /// `None` means that the sending task has ended.
     fn next_batch(&self, refusable: bool) -> Option<Vec<Waiting>> {
         let (mut queue, mut batch, mut bytes) = (self.queue(refusable), Vec::new(), 0);
         if !queue.needs_sender_beside(queue.senders - 1, refusable) {
@@ -113,10 +129,10 @@ impl Store {
         Some(batch)
     }
 
-    /// Runs the script on these plans, if the data has this format.
+    /// Runs the script on groups of plans, if the data has this format.
     pub(super) async fn send(
         &self,
-        plans: &[&Plan],
+        groups: &[Vec<&Plan>],
         refusable: bool,
         format: &str,
     ) -> Result<(Vec<i64>, Arc<Link>)> {
@@ -134,8 +150,8 @@ impl Store {
         let mut keys = Keys::default();
         fixed.iter().for_each(|key| _ = keys.declare(key));
         let mut call = SCRIPT.arg((give_up.millis(), u8::from(refusable), format));
-        for plan in plans {
-            call.arg(plan::encode(plan, &mut keys));
+        for group in groups {
+            call.arg(plan::encode(group, &mut keys));
         }
         call.key(keys.names);
 
@@ -154,4 +170,21 @@ impl Store {
         }
         Ok((codes, link))
     }
+}
+
+/// The additions that have nothing to do with each other, and then each other commit by itself.
+fn grouped(batch: Vec<Waiting>) -> Vec<Vec<Waiting>> {
+    let mut guarded = HashSet::new();
+    let can_join: Vec<_> = (batch.iter())
+        .map(|(plan, _)| plan.is_addition && plan.absences().all(|it| guarded.insert(it)))
+        .collect();
+    let mut groups = vec![Vec::new()];
+    for (waiting, can_join) in batch.into_iter().zip(can_join) {
+        match can_join {
+            true => groups[0].push(waiting),
+            false => groups.push(vec![waiting]),
+        }
+    }
+    groups.retain(|group| !group.is_empty());
+    groups
 }

@@ -11,7 +11,7 @@ local call = redis.call
 local clock = call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
--- These are gathered over all commits of the batch, and written once at the end.
+-- What is written once, at the end, for all commits.
 local charges, event_bytes, signals, signalled = {}, {}, {}, {}
 local event_ms, event_seq
 local types, used = {}, {}
@@ -31,12 +31,27 @@ local function holds(guard)
   elseif test == 'atleast' then
     return (tonumber(call('ZSCORE', key, a)) or 0) >= tonumber(b)
   elseif test == 'absent' then
-    return call('HEXISTS', key, a) == 0
+    for _, found in ipairs(call('HMGET', key, unpack(guard, 3))) do
+      if found then return false end
+    end
+    return true
   elseif test == 'fewer' then
-    return call('ZLEXCOUNT', key, '[' .. a, '(' .. a .. '~') < tonumber(b)
+    -- Each pair is a facet and its limit, and stands for one more member of that facet.
+    local counts = {}
+    for n = 3, #guard, 2 do
+      local facet = guard[n]
+      counts[facet] = (counts[facet] or call('ZLEXCOUNT', key, '[' .. facet, '(' .. facet .. '~')) + 1
+      if counts[facet] > tonumber(guard[n + 1]) then return false end
+    end
+    return true
   elseif test == 'within' then
-    used[a] = used[a] or tonumber(call('HGET', USAGE, a)) or 0
-    return used[a] + (charges[a] or 0) <= tonumber(b)
+    -- Each pair is an owner and the most that it may have stored already.
+    for n = 3, #guard, 2 do
+      local owner = guard[n]
+      used[owner] = used[owner] or tonumber(call('HGET', USAGE, owner)) or 0
+      if used[owner] + (charges[owner] or 0) > tonumber(guard[n + 1]) then return false end
+    end
+    return true
   end
 end
 
@@ -44,8 +59,8 @@ local function add(table, name, amount)
   table[name] = (table[name] or 0) + amount
 end
 
--- Event ids increase across all streams, so that one cursor serves a reader of several. They come
--- from the clock and not from a counter, which would reveal how many events other keys have.
+-- Ids rise over all streams, so that one cursor serves a reader of several. They follow the clock,
+-- so that they do not count other keys' events.
 local function next_event_id()
   if not event_ms then
     event_ms, event_seq = now, clock[2] % 1000 * 1000
@@ -63,7 +78,7 @@ end
 local own = {}
 
 function own.CHARGE(write)
-  add(charges, write[3], tonumber(write[4]))
+  for n = 3, #write, 2 do add(charges, write[n], tonumber(write[n + 1])) end
 end
 
 -- Gives an owner back the bytes of one field of a hash, or of all of them.
@@ -81,8 +96,10 @@ function own.EMIT(write, key)
 end
 
 function own.SIGNAL(write)
-  local topic = write[3]
-  if not signalled[topic] then signalled[topic], signals[#signals + 1] = true, topic end
+  for n = 3, #write do
+    local topic = write[n]
+    if not signalled[topic] then signalled[topic], signals[#signals + 1] = true, topic end
+  end
 end
 
 local function apply(keys, guards, writes)
@@ -105,8 +122,7 @@ local function apply(keys, guards, writes)
   return 0
 end
 
--- A full Redis refuses a script only at its first write, and only if that write allocates. So this
--- no-op write lets a batch that must not be refused go through.
+-- A full Redis refuses a script at its first write only, and only if that one allocates.
 if ARGV[2] == '0' then call('DEL', ABSENT) end
 
 local format = call('GET', FORMAT)

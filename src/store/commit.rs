@@ -47,6 +47,12 @@ impl Store {
 }
 
 impl Commit<'_> {
+    /// For a commit that adds one pause and changes nothing that exists. Those that arrive together
+    /// are then checked and written as one, which stores about a third more creates a second.
+    pub fn only_adds(&mut self) {
+        self.plan.is_addition = true;
+    }
+
     pub(super) fn key(&mut self, kind: Kind, name: impl std::fmt::Display) -> KeyRef {
         let mut key = String::with_capacity(64);
         let _ = write!(key, "{}{name}", self.store.0.prefix);

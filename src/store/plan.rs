@@ -36,6 +36,11 @@ pub(super) struct KeyRef(usize);
 
 pub(super) const NO_KEY: KeyRef = KeyRef(usize::MAX);
 
+/// Several calls of one of these on a key do what one call with all their arguments does.
+const JOINABLE: [&str; 9] = [
+    "absent", "fewer", "within", "CHARGE", "SIGNAL", "HSET", "SADD", "ZADD", "ZADD NX",
+];
+
 /// A guard or a write.
 struct Call {
     /// The test or the command. A command's flag, if any, follows a space.
@@ -79,6 +84,8 @@ pub(super) struct Plan {
     guards: Vec<Call>,
     writes: Vec<Call>,
     args: Args,
+    /// It only adds a new record, so it can be made as one with others that do.
+    pub is_addition: bool,
 }
 
 impl Plan {
@@ -91,6 +98,7 @@ impl Plan {
                 bytes: Vec::with_capacity(5 << 10),
                 starts: Vec::with_capacity(64),
             },
+            is_addition: false,
         }
     }
 
@@ -133,6 +141,13 @@ impl Plan {
     fn args_of(&self, call: &Call) -> impl Iterator<Item = &[u8]> + use<'_> {
         call.args.clone().map(|place| self.args.get(place))
     }
+
+    /// The keys and fields that must not exist yet. Two plans that share one cannot be made as
+    /// one, since the first may be what the second guards against.
+    pub fn absences(&self) -> impl Iterator<Item = (&str, &[u8])> {
+        let guards = self.guards.iter().filter(|guard| guard.word == "absent");
+        guards.flat_map(|guard| self.args_of(guard).map(|field| (self.key_of(guard), field)))
+    }
 }
 
 /// The keys that one call of the script declares.
@@ -143,8 +158,7 @@ pub(super) struct Keys<'p> {
 }
 
 impl<'p> Keys<'p> {
-    /// The key's index in Lua's `KEYS`, which counts from 1. The empty name of [`NO_KEY`] gets
-    /// index 1, which is the key that never exists.
+    /// The key's place in Lua's `KEYS`, which counts from 1. No key stands for the first.
     pub fn declare(&mut self, name: &'p str) -> usize {
         if name.is_empty() {
             return 1;
@@ -156,36 +170,82 @@ impl<'p> Keys<'p> {
     }
 }
 
-/// One commit for `commit.lua`. It is MessagePack, since Redis reads one packed argument much faster
-/// than a hundred plain ones. Writing to a `Vec` cannot fail.
-pub(super) fn encode<'p>(plan: &'p Plan, keys: &mut Keys<'p>) -> Vec<u8> {
-    let typed = plan
-        .keys
-        .iter()
-        .filter_map(|(key, kind)| Some((key, kind.name()?)));
-    let mut out = Vec::with_capacity(plan.size() + 1024);
+/// The calls of one word on one key, made as one.
+#[derive(PartialEq)]
+struct Joined<'p> {
+    word: &'static str,
+    key: &'p str,
+    args: Vec<&'p [u8]>,
+}
+
+/// One commit for `commit.lua` that makes all of these plans or none. Several must be additions.
+/// It is MessagePack, since Redis reads one packed argument much faster than a hundred plain ones.
+/// Writing to a `Vec` cannot fail.
+pub(super) fn encode<'p>(plans: &[&'p Plan], keys: &mut Keys<'p>) -> Vec<u8> {
+    let mut typed: Vec<(&str, &str)> = Vec::new();
+    for (key, kind) in plans.iter().flat_map(|plan| &plan.keys) {
+        if let Some(kind) = kind.name().filter(|kind| !typed.contains(&(key, kind))) {
+            typed.push((key, kind));
+        }
+    }
+    let mut out = Vec::with_capacity(plans.iter().map(|plan| plan.size() + 1024).sum());
     let _ = write_array_len(&mut out, 3);
-    let _ = write_array_len(&mut out, length(2 * typed.clone().count()));
+    let _ = write_array_len(&mut out, length(2 * typed.len()));
     for (key, kind) in typed {
         let _ = write_uint(&mut out, keys.declare(key) as u64);
         put_string(&mut out, kind.as_bytes());
     }
-    for calls in [&plan.guards, &plan.writes] {
+    for calls in [
+        joined(plans, |plan| &plan.guards),
+        joined(plans, |plan| &plan.writes),
+    ] {
         let _ = write_array_len(&mut out, length(calls.len()));
-        for call in calls {
-            let mut words = call.word.split(' ').map(str::as_bytes);
-            let _ = write_array_len(
-                &mut out,
-                length(1 + words.clone().count() + call.args.len()),
-            );
-            put_string(&mut out, words.next().unwrap_or_default());
-            let _ = write_uint(&mut out, keys.declare(plan.key_of(call)) as u64);
-            words
-                .chain(plan.args_of(call))
+        for Joined { word, key, args } in calls {
+            let (command, flag) = word
+                .split_once(' ')
+                .map_or((word, None), |(command, flag)| {
+                    (command, Some(flag.as_bytes()))
+                });
+            let _ = write_array_len(&mut out, length(2 + flag.iter().len() + args.len()));
+            put_string(&mut out, command.as_bytes());
+            let _ = write_uint(&mut out, keys.declare(key) as u64);
+            flag.into_iter()
+                .chain(args)
                 .for_each(|arg| put_string(&mut out, arg));
         }
     }
     out
+}
+
+/// Most of what a write costs Redis is the call from Lua, so the calls of several plans are joined
+/// where they can be.
+fn joined<'p>(plans: &[&'p Plan], calls: fn(&Plan) -> &Vec<Call>) -> Vec<Joined<'p>> {
+    let (mut single, mut shared) = (Vec::new(), Vec::<Joined<'_>>::new());
+    for plan in plans {
+        for call in calls(plan) {
+            let (word, key, args) = (call.word, plan.key_of(call), plan.args_of(call));
+            if let Some(known) = shared
+                .iter_mut()
+                .find(|known| (known.word, known.key) == (word, key))
+            {
+                known.args.extend(args);
+                continue;
+            }
+            let call = Joined {
+                word,
+                key,
+                args: args.collect(),
+            };
+            match word {
+                _ if plans.len() == 1 => single.push(call),
+                "equals" if single.contains(&call) => {}
+                _ if JOINABLE.contains(&word) => shared.push(call),
+                _ => single.push(call),
+            }
+        }
+    }
+    single.extend(shared);
+    single
 }
 
 /// Lua's reader has no binary type, so bytes go as strings.
@@ -194,7 +254,7 @@ fn put_string(out: &mut Vec<u8>, bytes: &[u8]) {
     out.extend_from_slice(bytes);
 }
 
-/// Saturates, which is safe because Redis accepts nothing near `u32::MAX` in length.
+/// Nothing that Redis accepts comes near the limit.
 fn length(count: usize) -> u32 {
     u32::try_from(count).unwrap_or(u32::MAX)
 }

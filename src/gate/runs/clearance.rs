@@ -53,7 +53,11 @@ impl LoadedRun {
         // A run that has long been quiet could be deleted before the commit. Writing it guards on
         // its record, so that the commit and the deletion cannot both succeed.
         let is_quiet = now.since(self.run.updated_at) > step.config.run_idle.0 / 2;
-        if is_quiet || self.stored.as_deref() != Some(&self.run) {
+        let is_written = is_quiet || self.stored.as_deref() != Some(&self.run);
+        if self.stored.is_none() || !is_written {
+            step.commit.only_adds();
+        }
+        if is_written {
             step.run(self.stored.as_ref(), self.run.clone());
         } else {
             step.commit.expect_open_run(&self.run.name);

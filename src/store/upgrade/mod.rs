@@ -169,7 +169,10 @@ impl<'s> Upgrade<'s> {
                 value: &self.holder,
             },
         );
-        let (codes, _) = self.store.send(&[&commit.plan], false, UPGRADING).await?;
+        let (codes, _) = self
+            .store
+            .send(&[vec![&commit.plan]], false, UPGRADING)
+            .await?;
         if codes != [0] {
             let why =
                 format!("a step of the upgrade was not made (code {codes:?}), and is tried again");
