@@ -294,11 +294,15 @@ export interface components {
                 detail?: string | null;
                 edit?: components["schemas"]["Edit"] | null;
                 editable: boolean;
+                /** @description What a coding agent's call would do. It is only kept for a request that went to a person. */
+                effects?: string[];
                 expires_at?: components["schemas"]["Time"] | null;
                 grant?: components["schemas"]["Grant"] | null;
                 handback: components["schemas"]["HandbackView"];
                 hold?: components["schemas"]["Hold"] | null;
                 id: string;
+                /** @description Set if another route may have been meant for it. It can then neither get nor use a grant. */
+                in_doubt?: boolean;
                 key: string;
                 labels: {
                     [key: string]: string;
@@ -327,6 +331,8 @@ export interface components {
                 url?: string | null;
                 valid_until?: components["schemas"]["Time"] | null;
                 votes: components["schemas"]["Vote"][];
+                /** @description Why a person is needed, in a line, if the policy can say. */
+                why?: string | null;
                 withdraw_after?: components["schemas"]["Span"] | null;
                 workflow?: string | null;
             }[];
@@ -369,11 +375,15 @@ export interface components {
             detail?: string | null;
             edit?: components["schemas"]["Edit"] | null;
             editable: boolean;
+            /** @description What a coding agent's call would do. It is only kept for a request that went to a person. */
+            effects?: string[];
             expires_at?: components["schemas"]["Time"] | null;
             grant?: components["schemas"]["Grant"] | null;
             handback: components["schemas"]["HandbackView"];
             hold?: components["schemas"]["Hold"] | null;
             id: string;
+            /** @description Set if another route may have been meant for it. It can then neither get nor use a grant. */
+            in_doubt?: boolean;
             key: string;
             labels: {
                 [key: string]: string;
@@ -402,6 +412,8 @@ export interface components {
             url?: string | null;
             valid_until?: components["schemas"]["Time"] | null;
             votes: components["schemas"]["Vote"][];
+            /** @description Why a person is needed, in a line, if the policy can say. */
+            why?: string | null;
             withdraw_after?: components["schemas"]["Span"] | null;
             workflow?: string | null;
         };
