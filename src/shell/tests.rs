@@ -36,6 +36,7 @@ fn every_command_of_a_line_is_listed() {
         ("a <<E | b\n$(c)\nE\nd", "c, a, b, d"),
         ("a <<'E'\n$(c)\nE", "a"),
         ("a -m \"$(cat <<'E'\nit's (so)\nE\n)\"", "cat, a -m ?"),
+        ("aws-vault exec p -- a b", "aws-vault exec p -- a b, a b"),
         ("sudo -u x env A=1 a", "sudo -u x env A=1 a, env A=1 a, a"),
         ("timeout -s9 5 a", "timeout -s9 5 a, a"),
         ("a | xargs -n1 b", "a, xargs -n1 b, b ?"),

@@ -4,6 +4,17 @@ use super::{Word, expand::Placed, scan::name_length};
 
 const SHELLS: [&str; 6] = ["sh", "bash", "zsh", "dash", "ksh", "ash"];
 
+/// These fetch credentials, and run what follows `--` with them.
+const CREDENTIAL_WRAPPERS: [&str; 7] = [
+    "aws-vault",
+    "chamber",
+    "doppler",
+    "dotenv",
+    "infisical",
+    "op",
+    "saml2aws",
+];
+
 /// A program, its flags without a value, those with one, and how many operands precede the command.
 #[rustfmt::skip]
 const WRAPPERS: [(&str, &str, &str, usize); 20] = [
@@ -72,6 +83,10 @@ pub fn unwrap(program: &str, words: &[Placed]) -> Option<Wrapped> {
         // They keep or run text that is read as commands later.
         "alias" | "trap" | "parallel" | "su" if words.len() > 1 => Some(one(1, Inner::Unknown)),
         _ if SHELLS.contains(&program) => shell(words),
+        _ if CREDENTIAL_WRAPPERS.contains(&program) => {
+            let at = words.iter().position(|it| it.word.text == "--")? + 1;
+            (at < words.len()).then(|| one(at, Inner::Command(words[at..].to_vec())))
+        }
         _ => listed(program, words),
     }
 }

@@ -138,10 +138,7 @@ impl Store {
             Err(StoreError::Unfit(why) | StoreError::Refused(why)) => {
                 if objection.swap(Some(Arc::new(why.clone()))).as_deref() != Some(why) {
                     let error = why;
-                    tracing::error!(
-                        error,
-                        "Redis is unfit; requests get 503 until that is fixed"
-                    );
+                    tracing::error!(error, "Redis is unfit, and is not used until that is fixed");
                 }
             }
             Err(_) => {}

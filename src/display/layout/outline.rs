@@ -12,6 +12,7 @@ use super::{
     quoted::{self, Piece},
     rows::{Line, LineKind, Row},
 };
+use crate::masking::MASK;
 
 /// A value up to this long stands beside its name.
 const LONGEST_SHORT: usize = 48;
@@ -291,7 +292,8 @@ fn edit_in(parent: &str, members: &Members, context: usize) -> Option<([usize; 2
             || members
                 .iter()
                 .any(|(name, _)| is_one_of(name, &FILE_FIELDS));
-        (is_edit && old != new).then(|| {
+        // Texts that are equal once masked may differ in a secret, which the diff then marks.
+        (is_edit && (old != new || old.contains(MASK))).then(|| {
             let name = format!("{} → {}", path(parent, old_name), field_name(new_name));
             let diff = diff::between(old, new, context);
             ([first, second], Node::diff(&name, diff))

@@ -169,6 +169,7 @@ fn a_diff_shows_changes_that_are_easy_to_miss() {
     assert!(edit("a\n", "a").ends_with("│ - "));
     let masked = format!("key = [masked]\n{}", numbered(0..20));
     assert!(edit(&masked, &format!("{masked}new\n")).contains("│ ? key = [masked]"));
+    assert!(edit(&masked, &masked).contains("│ ? key = [masked]"));
 }
 
 #[test]

@@ -177,7 +177,7 @@ impl Survey<'_> {
         self.enter_folder(args);
         match shell_line(args) {
             Some(line) => self.line(&read(&line)),
-            None => self.unread("Has no command that can be read", ""),
+            None => self.unread("Has no `command` argument to check", ""),
         }
     }
 
