@@ -1,4 +1,4 @@
-//! Commits that arrive together go to Redis together. One that finds Redis idle goes at once.
+//! Sends concurrent commits to Redis in batches. A commit is sent at once if none is in flight.
 
 use std::{
     collections::{HashSet, VecDeque},
@@ -23,7 +23,8 @@ const MOST_COMMITS: usize = 32;
 const MOST_BYTES: usize = 1 << 20;
 /// With two, Redis works on one batch while the next is gathered and sent.
 const MOST_IN_FLIGHT: usize = 2;
-/// Each batch costs Redis a sync, so new data waits for the batch ahead unless there is this much.
+/// Each batch costs Redis a disk sync. So commits that add data (the refusable ones) wait for the
+/// batch in flight, unless at least this many of them are queued.
 const WORTH_A_SYNC: usize = 24;
 
 /// What `commit.lua` said of a commit, and the primary that said it.
@@ -47,7 +48,8 @@ impl Queue {
     }
 }
 
-/// Commits that a full Redis may refuse travel apart from those that it may not.
+/// One queue for the commits that a full Redis may refuse, and one for the rest. Redis refuses a
+/// script call as a whole, so the two kinds cannot share a batch.
 #[derive(Default)]
 pub(super) struct Queues([Mutex<Queue>; 2]);
 
@@ -102,7 +104,8 @@ impl Store {
                 }
             }
             Err(error) => {
-                // Those behind it would each wait out the same failure.
+                // The queued commits fail too, since each batch would otherwise wait for the same
+                // timeout.
                 let behind = std::mem::take(&mut self.queue(refusable).waiting);
                 for (_, answer) in groups.into_iter().flatten().chain(behind) {
                     let _ = answer.send(Err(error.clone()));
@@ -112,7 +115,8 @@ impl Store {
         again
     }
 
-    /// `None` means that the sending task has ended.
+    /// Takes the next batch. `None` means that the calling task no longer counts as a sender, and
+    /// must end.
     fn next_batch(&self, refusable: bool) -> Option<Vec<Waiting>> {
         let (mut queue, mut batch, mut bytes) = (self.queue(refusable), Vec::new(), 0);
         if !queue.needs_sender_beside(queue.senders - 1, refusable) {

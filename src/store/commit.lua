@@ -11,7 +11,7 @@ local call = redis.call
 local clock = call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
--- What is written once, at the end, for all commits.
+-- These are gathered over all commits of the batch, and written once at the end.
 local charges, event_bytes, signals, signalled = {}, {}, {}, {}
 local event_ms, event_seq
 local types, used = {}, {}
@@ -59,8 +59,8 @@ local function add(table, name, amount)
   table[name] = (table[name] or 0) + amount
 end
 
--- Ids rise over all streams, so that one cursor serves a reader of several. They follow the clock,
--- so that they do not count other keys' events.
+-- Event ids increase across all streams, so that one cursor serves a reader of several. They come
+-- from the clock and not from a counter, which would reveal how many events other keys have.
 local function next_event_id()
   if not event_ms then
     event_ms, event_seq = now, clock[2] % 1000 * 1000
@@ -122,7 +122,8 @@ local function apply(keys, guards, writes)
   return 0
 end
 
--- A full Redis refuses a script at its first write only, and only if that one allocates.
+-- A full Redis refuses a script only at its first write, and only if that write allocates. So this
+-- no-op write lets a batch that must not be refused go through.
 if ARGV[2] == '0' then call('DEL', ABSENT) end
 
 local format = call('GET', FORMAT)

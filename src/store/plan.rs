@@ -158,7 +158,8 @@ pub(super) struct Keys<'p> {
 }
 
 impl<'p> Keys<'p> {
-    /// The key's place in Lua's `KEYS`, which counts from 1. No key stands for the first.
+    /// The key's index in Lua's `KEYS`, which counts from 1. The empty name of [`NO_KEY`] gets
+    /// index 1, which is the key that never exists.
     pub fn declare(&mut self, name: &'p str) -> usize {
         if name.is_empty() {
             return 1;
@@ -254,7 +255,7 @@ fn put_string(out: &mut Vec<u8>, bytes: &[u8]) {
     out.extend_from_slice(bytes);
 }
 
-/// Nothing that Redis accepts comes near the limit.
+/// Saturates, which is safe because Redis accepts nothing near `u32::MAX` in length.
 fn length(count: usize) -> u32 {
     u32::try_from(count).unwrap_or(u32::MAX)
 }
