@@ -239,6 +239,10 @@ impl Scan<'_> {
                 )
             }
             _ if is_quoted || name.starts_with('-') || before.ends_with('$') => return None,
+            // After a space, brackets that hold no literal are an aside in a sentence.
+            [b'(', ..] if spaced.len() < after.len() && !is_literal(&spaced[1..]) => {
+                return self.sentence(start + name.len(), secrecy);
+            }
             [b'(', ..]
                 if name == "PASSWORD"
                     || last_word.starts_with(['s', 'S']) && last_word.get(1..3) == Some("et") =>

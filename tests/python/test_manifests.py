@@ -258,13 +258,13 @@ def test_the_image_is_built_from_all_that_the_crate_reads():
     # Cargo wants the file of each declared target, even of one that it does not build.
     for kind, folder in {"bench": "benches", "test": "tests", "example": "examples"}.items():
         needed += [ROOT / target.get("path", folder) for target in cargo.get(kind, [])]
-    for source in (ROOT / "src").rglob("*.rs"):
+    for source in [*ROOT.glob("src/**/*.rs"), *ROOT.glob("crates/*/src/**/*.rs")]:
         code = source.read_text().split("#[cfg(test)]\nmod tests {")[0]
         for path in re.findall(r'include_(?:str|bytes)!\(\s*"(.+?)"', code):
             needed.append((source.parent / path).resolve())
     assert ROOT / "src/store/commit.lua" in needed
     assert [path for path in needed if not any(map(path.is_relative_to, let_in))] == []
-    assert f"FROM rust:{cargo['package']['rust-version']}-" in DOCKERFILE
+    assert f"FROM rust:{cargo['workspace']['package']['rust-version']}-" in DOCKERFILE
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
