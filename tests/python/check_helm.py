@@ -94,7 +94,7 @@ def test_helm_finds_nothing_to_lint(helm, values):
 
 def test_the_chart_has_the_version_of_the_crate():
     chart = yaml.safe_load((CHART / "Chart.yaml").read_text())
-    version = tomllib.loads((ROOT / "Cargo.toml").read_text())["package"]["version"]
+    version = tomllib.loads((ROOT / "Cargo.toml").read_text())["workspace"]["package"]["version"]
     assert (chart["version"], chart["appVersion"]) == (version, version)
 
 
