@@ -47,9 +47,8 @@ def git_url(source):
 @pytest.mark.parametrize("package", [wheel, git_url])
 def test_it_installs_and_works(server, tmp_path, package):
     source, env = tmp_path / "source", tmp_path / "env"
-    shutil.copytree(
-        ROOT / "sdk", source / "sdk", ignore=shutil.ignore_patterns("__pycache__", ".*")
-    )
+    ignored = shutil.ignore_patterns("__pycache__", ".*")
+    shutil.copytree(ROOT / "sdk/python", source / "sdk/python", ignore=ignored)
     run(sys.executable, "-m", "venv", "--without-pip", env)
     python = env / "bin/python"
     run(sys.executable, "-m", "pip", "--python", python, "install", package(source))
