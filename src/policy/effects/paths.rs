@@ -120,9 +120,10 @@ impl Survey<'_> {
         let names: Vec<_> = (own.unwrap_or(path).iter())
             .map(|name| name.trim().to_lowercase())
             .collect();
-        let is_public = names
-            .last()
-            .is_some_and(|name| self.catalog.has(List::Public, name));
+        let is_public = names.last().is_some_and(|name| {
+            self.catalog.has(List::Public, name)
+                && !self.catalog.list(List::Secret).any(|it| it == name)
+        });
         // `*.py` is not after `Jenkinsfile.py`.
         let is_open =
             is_pattern && is_public && names.last().is_some_and(|name| name.starts_with("*."));
