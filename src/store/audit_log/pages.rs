@@ -21,8 +21,9 @@ const PAGES_BY_TIME: char = 't';
 pub(super) const SEGMENTS_BY_TIME: char = 'u';
 /// Members in one write: Lua cannot unpack more than a few thousand arguments.
 const MEMBERS_AT_ONCE: usize = 1000;
-/// About what an entry adds to the index, which is counted with its page.
-const INDEX_BYTES: i64 = 120;
+/// About what Redis takes for a member of the index. A page has a member for each request, run and
+/// actor in it, so with many sessions at once they take as much as the page itself.
+const MEMBER_BYTES: i64 = 120;
 
 /// A closed page as Redis has it.
 pub struct StoredPage(Vec<u8>);
@@ -53,12 +54,8 @@ pub(super) fn by_time(kind: char, seqs: RangeInclusive<u64>, newest: Time) -> St
     format!("{kind}{newest:015}:{first:012x}:{last:012x}")
 }
 
-fn weight(record: &[u8], entries: u64) -> i64 {
-    record.len() as i64 + INDEX_BYTES * entries as i64
-}
-
-fn entries(page: &Page) -> u64 {
-    page.extent().last() - page.extent().after.link.seq
+fn weight(record: &[u8], members: usize) -> i64 {
+    record.len() as i64 + MEMBER_BYTES * members as i64
 }
 
 fn members(page: &Page, facets: &BTreeSet<Facet>) -> Vec<String> {
@@ -69,6 +66,11 @@ fn members(page: &Page, facets: &BTreeSet<Facet>) -> Vec<String> {
         .map(|facet| by_facet(facet.hash, page.extent().last()))
         .chain([by_time(PAGES_BY_TIME, seqs, newest)])
         .collect()
+}
+
+/// How many [`members`] a page with these facets has.
+fn member_count(facets: &BTreeSet<Facet>) -> usize {
+    facets.len() + 2
 }
 
 fn hex(digits: &[u8]) -> Option<u64> {
@@ -210,7 +212,7 @@ impl Store {
     pub async fn audit_replace_page(&self, old: &StoredPage, new: &SignedPage) -> Result<bool> {
         let (mut commit, last) = (self.commit(), new.page.extent().last());
         commit.expect_page(&last.to_string(), &old.0);
-        commit.count_bytes(-weight(&old.0, 0));
+        commit.count_bytes(-weight(&old.0, new.facets.len()));
         commit.put_record(last, &format!("{}\n{}", new.jws, new.page.stored()), 0);
         commit.unindex(&Vec::from_iter(
             new.facets.iter().map(|it| by_facet(it.hash, last)),
@@ -226,12 +228,12 @@ impl Store {
         let mut commit = self.commit();
         let (stored, head) = (commit.key(Kind::Hash, PAGES), commit.key(Kind::Hash, HEAD));
         for (page, record) in pages.iter().zip(records) {
-            let last = page.extent().last();
+            let (last, facets) = (page.extent().last(), page.facets(key));
             if let Some(StoredPage(record)) = record {
                 commit.expect_page(&last.to_string(), &record);
-                commit.count_bytes(-weight(&record, entries(page)));
+                commit.count_bytes(-weight(&record, member_count(&facets)));
             }
-            commit.unindex(&members(page, &page.facets(key)));
+            commit.unindex(&members(page, &facets));
             commit.write("HDEL", stored, last);
             commit.write("HSET", head, ("trimmed", last));
         }
@@ -242,7 +244,7 @@ impl Store {
 impl Commit<'_> {
     pub(super) fn put_page(&mut self, SignedPage { page, jws, facets }: &SignedPage) {
         let text = format!("{jws}\n{}", page.stored());
-        self.put_record(page.extent().last(), &text, entries(page));
+        self.put_record(page.extent().last(), &text, member_count(facets));
         self.index_page(&members(page, facets));
     }
 
@@ -253,7 +255,7 @@ impl Commit<'_> {
         page: &str,
         facets: &BTreeSet<Facet>,
     ) {
-        self.put_record(last, page, page.lines().skip(1).count() as u64);
+        self.put_record(last, page, member_count(facets));
         let (old, new): (Vec<_>, Vec<_>) = (facets.iter().filter(|it| it.hash != it.unkeyed))
             .map(|it| (by_facet(it.unkeyed, last), by_facet(it.hash, last)))
             .unzip();
@@ -261,9 +263,9 @@ impl Commit<'_> {
         self.index_page(&new);
     }
 
-    fn put_record(&mut self, last: u64, text: &str, entries: u64) {
+    fn put_record(&mut self, last: u64, text: &str, members: usize) {
         let record = self.store.encrypt(PURPOSE, &gzip(text));
-        self.count_bytes(weight(&record, entries));
+        self.count_bytes(weight(&record, members));
         let stored = self.key(Kind::Hash, PAGES);
         self.write("HSET", stored, (last, record));
     }

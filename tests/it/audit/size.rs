@@ -32,6 +32,23 @@ async fn large_entries_leave_redis_by_their_bytes_with_no_setting() {
 }
 
 #[tokio::test]
+async fn the_bytes_that_are_counted_include_the_index_of_many_sessions() {
+    let mut app = archiving("segment_age = '36000d'").prepare().await;
+    let entries = (0..1000).map(|n| Entry {
+        pause_id: Some(Ulid::from_parts(1, n as u128)),
+        run_id: Some(format!("session-{n}")),
+        actor: Actor::new(ActorKind::Key, format!("engineer-{}", n % 40)),
+        ..past_entry(n)
+    });
+    journal(&app, entries).await;
+    app.restart(0).await;
+    assert!(state(&app).await["seq"].as_u64() >= Some(1000));
+    let counted: f64 = redis(&app, &["HGET", "{pausegate}:audit:base", "bytes"]).await;
+    let share = counted / bytes_in_redis(&app).await as f64;
+    assert!((0.75..1.25).contains(&share), "{share}");
+}
+
+#[tokio::test]
 async fn a_listing_is_small_and_a_pause_is_read_from_its_own_segments_alone() {
     let setup = archiving("segment_entries = 100, segment_age = '36000d', keep_bytes = 0");
     let mut app = setup.prepare().await;
