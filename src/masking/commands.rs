@@ -86,7 +86,8 @@ fn program(word: &str) -> &str {
 
 fn is_program(word: &str, list: &str) -> bool {
     let program = program(word);
-    list.split(' ').any(|it| it == program)
+    let mut listed = list.as_bytes().split(|byte| *byte == b' ');
+    listed.any(|it| it == program.as_bytes())
 }
 
 /// The index of the program, after any variables and wrappers such as `sudo`.

@@ -93,7 +93,9 @@ static FORMAT: LazyLock<Vec<Regex>> = LazyLock::new(|| {
     let format = |source| pattern(&format!("{START}({source})"));
     FORMATS.iter().map(format).collect()
 });
-static ANY_FORMAT: LazyLock<Regex> = LazyLock::new(|| pattern(&FORMATS.join("|")));
+/// Without [`START`], the search would track a match from every letter, in too many states to cache.
+static ANY_FORMAT: LazyLock<Regex> =
+    LazyLock::new(|| pattern(&format!("{START}(?:{})", FORMATS.join("|"))));
 
 /// Up to four short words, each in one case, and the start of what could be the random part.
 static UNLISTED: LazyLock<Regex> = LazyLock::new(|| {
