@@ -1,12 +1,9 @@
 //! Splitting an entry into the facts that stay in the chain and the text that can be erased, and
 //! joining the two again. Values are moved as they were written, so no number is rounded.
 
-use std::{borrow::Cow, fmt};
+use std::borrow::Cow;
 
-use serde::{
-    Deserialize, Deserializer,
-    de::{MapAccess, Visitor},
-};
+use pausegate_wire::json;
 use serde_json::value::RawValue;
 
 /// Whatever is not listed here is text, so that a new field can be erased without anyone thinking
@@ -58,7 +55,10 @@ fn unquoted(json: &str) -> &str {
 
 impl<'a> Members<'a> {
     fn of(object: &'a str) -> Option<Self> {
-        serde_json::from_str(object).ok()
+        let json::Members::<&RawValue>(members) = serde_json::from_str(object).ok()?;
+        let member =
+            |(name, value): (&'a RawValue, &'a RawValue)| (Name(name.get()), value.get().into());
+        Some(Self(members.into_iter().map(member).collect()))
     }
 
     fn push_object(&mut self, name: Name<'a>, object: &Members<'_>) {
@@ -76,30 +76,6 @@ impl<'a> Members<'a> {
         }
         json.push('}');
         json
-    }
-}
-
-impl<'de> Deserialize<'de> for Members<'de> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct InOrder;
-
-        impl<'de> Visitor<'de> for InOrder {
-            type Value = Members<'de>;
-
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str("an object")
-            }
-
-            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
-                let mut members = Vec::with_capacity(16);
-                while let Some((name, value)) = map.next_entry::<&RawValue, &RawValue>()? {
-                    members.push((Name(name.get()), value.get().into()));
-                }
-                Ok(Members(members))
-            }
-        }
-
-        deserializer.deserialize_map(InOrder)
     }
 }
 

@@ -125,7 +125,7 @@ impl Tree {
     fn read(raw: &RawValue) -> Self {
         let text = raw.get();
         let read = match text.bytes().next() {
-            Some(b'{') => serde_json::from_str(text).map(|Members(members)| {
+            Some(b'{') => serde_json::from_str(text).map(|Members::<Lossy>(members)| {
                 let members = members.into_iter();
                 Self::Object(members.map(|(key, v)| (key.0, Self::read(v))).collect())
             }),
@@ -224,14 +224,15 @@ impl<'de> Deserialize<'de> for Lossy {
     }
 }
 
-struct Members<'a>(Vec<(Lossy, &'a RawValue)>);
+/// The members of a JSON object in their order, each with its name read as an `N`.
+pub struct Members<'a, N>(pub Vec<(N, &'a RawValue)>);
 
-impl<'de> Deserialize<'de> for Members<'de> {
+impl<'de, N: Deserialize<'de>> Deserialize<'de> for Members<'de, N> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct InOrder;
+        struct InOrder<N>(PhantomData<N>);
 
-        impl<'de> Visitor<'de> for InOrder {
-            type Value = Members<'de>;
+        impl<'de, N: Deserialize<'de>> Visitor<'de> for InOrder<N> {
+            type Value = Members<'de, N>;
 
             fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 f.write_str("an object")
@@ -243,7 +244,7 @@ impl<'de> Deserialize<'de> for Members<'de> {
             }
         }
 
-        deserializer.deserialize_map(InOrder)
+        deserializer.deserialize_map(InOrder(PhantomData))
     }
 }
 
