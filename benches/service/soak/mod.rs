@@ -1,7 +1,8 @@
 //! A team's calls, a fortnight of them in minutes. `scripts/soak` runs it.
 //!
 //! The settings are the shipped ones, but for two that go by the wall clock, which the soak cannot
-//! speed up: cards are posted without Slack's pace, and grants are given for seconds, not hours.
+//! speed up: cards are posted without Slack's pace, and grants are given for seconds, not hours. An
+//! engineer also waits for the outcome in a card's thread, so that posts never pile up.
 
 mod calls;
 mod session;

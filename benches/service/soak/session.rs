@@ -182,6 +182,11 @@ impl Engineer {
             format!(r#"{{"outcome":"{outcome}"}}"#),
         );
         self.post(&path, "Prefer: return=minimal\r\n", &ack).await?;
+        // A channel takes one post at a time, and a real team never outruns it as the soak could.
+        if let Some(card) = self.slack.cards(id).pop().filter(|_| outcome == "ran") {
+            let told = self.slack.wait_reply(&card, |_| true).await;
+            told.map_err(|_| format!("no outcome in the thread of {id}"))?;
+        }
         Ok(id.parse().unwrap())
     }
 
