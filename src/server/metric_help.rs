@@ -21,7 +21,7 @@ pub fn describe_all() {
     );
     describe_gauge!(
         "pausegate_handbacks_failed",
-        "Hand-backs that were given up, and are still retained"
+        "Retained hand-backs that were given up, other than those of cancelled runs"
     );
     describe_gauge!(
         "pausegate_redis_used_bytes",

@@ -18,6 +18,8 @@ const MOST_BYTES: usize = 8 << 20;
 const BATCH: usize = 50;
 const OPEN_HANDBACKS: &str = "open:";
 const FAILED_HANDBACKS: &str = "failed:";
+/// Those of the failed hand-backs whose run was cancelled.
+const VOID_HANDBACKS: &str = "void:";
 pub(super) const INDEX: &str = "pauses:index";
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -99,6 +101,7 @@ pub struct Backlog {
     pub oldest_pending: Option<Time>,
     pub undelivered: u64,
     pub oldest_undelivered: Option<Time>,
+    /// Without those whose run was cancelled, since nothing went wrong with them.
     pub failed: u64,
 }
 
@@ -157,6 +160,7 @@ fn facets(state: &State) -> Vec<String> {
         facets.push(format!("{OPEN_HANDBACKS}{:015}:", decision.at.millis()));
     } else if state.handback.state == HandbackState::Failed {
         facets.push(of_failures(&state.run.key));
+        facets.extend((state.was_cancelled_with_run()).then(|| VOID_HANDBACKS.into()));
     }
     facets.extend(finished_facet(state));
     facets
@@ -308,7 +312,7 @@ impl Store {
     pub async fn backlog(&self) -> Result<Backlog> {
         let (mut counts, mut firsts) = (redis::pipe(), redis::pipe());
         let pending = self.pending_facets().await?;
-        for facet in [OPEN_HANDBACKS, FAILED_HANDBACKS]
+        for facet in [OPEN_HANDBACKS, FAILED_HANDBACKS, VOID_HANDBACKS]
             .into_iter()
             .chain(pending.iter().map(String::as_str))
         {
@@ -319,16 +323,17 @@ impl Store {
         }
         let (counts, firsts): (Vec<u64>, Vec<Vec<String>>) =
             tokio::try_join!(self.query_all(&counts), self.query_all(&firsts))?;
-        let made = firsts.iter().skip(2).flat_map(|first| ids(first)).min();
+        let made = firsts.iter().skip(3).flat_map(|first| ids(first)).min();
         let made = made.and_then(|id| id.timestamp_ms().try_into().ok());
         let first_open = firsts.first().and_then(|first| first.first());
         let resolved = first_open.and_then(|member| member.split(':').nth(1)?.parse().ok());
+        let count = |place: usize| counts.get(place).copied().unwrap_or(0);
         Ok(Backlog {
-            pending: counts.iter().skip(2).sum(),
+            pending: counts.iter().skip(3).sum(),
             oldest_pending: made.map(Time::from_millis),
-            undelivered: counts.first().copied().unwrap_or(0),
+            undelivered: count(0),
             oldest_undelivered: resolved.map(Time::from_millis),
-            failed: counts.get(1).copied().unwrap_or(0),
+            failed: count(1).saturating_sub(count(2)),
         })
     }
 }

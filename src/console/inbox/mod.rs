@@ -192,7 +192,7 @@ impl Inbox<'_> {
             handback: Some(HandbackState::Failed),
             ..PauseFilter::default()
         };
-        let (mut waiting, (holds, has_more_holds), failed) = tokio::try_join!(
+        let (mut waiting, (holds, has_more_holds), mut failed) = tokio::try_join!(
             gate.pauses().by_deadline(self.window().0, PAGE + 1),
             gate.runs().open_ended_holds(caller, MOST_LISTED),
             gate.pauses().list(caller, failed, None, MOST_LISTED),
@@ -203,6 +203,7 @@ impl Inbox<'_> {
         waiting.truncate(PAGE);
         let pending = self.pending(&waiting, has_more).await;
         let holds = rows::pending(viewer, &holds, &here).await;
+        (failed.items).retain(|pause| !pause.state.was_cancelled_with_run());
         let undelivered = rows::failed(viewer, &failed.items, &here).await;
 
         let content = html! {
@@ -225,7 +226,7 @@ impl Inbox<'_> {
                     @if has_more_holds { p.hint { a href="/console/runs?state=held" { "See all held runs" } } }
                 }
             }
-            @if !undelivered.is_empty() {
+            @if !undelivered.is_empty() || backlog.failed > 0 {
                 section #failed {
                     h2 { "Decided, but the agent did not get it" }
                     .card { ul.rows { @for row in &undelivered { (row) } } }

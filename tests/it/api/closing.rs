@@ -142,3 +142,27 @@ async fn only_an_operator_dismisses_and_only_what_has_failed() {
         .await;
     again.problem(409, "not_failed");
 }
+
+#[tokio::test]
+async fn a_cancelled_runs_approval_fails_without_raising_the_alert() {
+    let app = App::start().await;
+    let broken = app.approved(json!({"run_id": "broken"})).await;
+    app.use_claim(
+        &app.claim(&broken).await,
+        "release",
+        json!({"retry": false}),
+    )
+    .await
+    .expect(200);
+    let void = app.approved(json!({"run_id": "cancelled"})).await;
+    app.steer("cancelled", "cancel", json!({}))
+        .await
+        .expect(200);
+    app.entry(&void, "handback.failed").await;
+
+    let failed = app.operator().list("/v1/pauses?handback=failed").await;
+    assert_eq!(failed.len(), 2);
+    assert_eq!(app.metric("pausegate_handbacks_failed").await, 1.0);
+    app.cli(keys::OPERATOR, &["dismiss", &void]).await.expect(0);
+    assert_eq!(app.metric("pausegate_handbacks_failed").await, 1.0);
+}
