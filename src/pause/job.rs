@@ -218,7 +218,13 @@ impl State {
     }
 }
 
+const AFTER_LIVE_CARDS: i64 = 100_000_000_000_000;
+
 impl Job {
+    /// The priority of a card with no deadline to meet: a hold's, or one that is closed already. It
+    /// waits for every other job in its lane, whichever key has the turn.
+    pub const LAST: i64 = 2 * AFTER_LIVE_CARDS;
+
     pub fn update_card(pause: Ulid, message: &SlackMessage) -> Self {
         Self::Slack(SlackJob::UpdateCard {
             pause,
@@ -260,11 +266,10 @@ impl Job {
 
     /// Lower goes first within the lane. Zero stands for the time at which the job fell due.
     pub fn priority(&self) -> i64 {
-        const AFTER_LIVE_CARDS: i64 = 100_000_000_000_000;
         match self {
             Self::Slack(SlackJob::Backlog { .. }) => 1,
             Self::Slack(SlackJob::PostCard { deadline, .. }) => {
-                deadline.map_or(2 * AFTER_LIVE_CARDS, Time::millis)
+                deadline.map_or(Self::LAST, Time::millis)
             }
             Self::Slack(SlackJob::ShowGrant { .. }) => AFTER_LIVE_CARDS,
             Self::Slack(SlackJob::Reply { at, .. }) => AFTER_LIVE_CARDS + at.millis(),

@@ -43,7 +43,10 @@ impl JobRun<'_> {
         let closed_at = (state.raises.get(tier as usize).map(|raise| raise.at))
             .or(state.decision.as_ref().map(|decision| decision.at));
         let has_moved = tier == state.tier && state.channel.as_deref() != Some(channel);
+        // A stop holds every run of a workflow, and so many cards would be no news once it is lifted.
+        let is_of_stop = state.hold.iter().any(|hold| hold.stop_id.is_some());
         if has_moved
+            || (is_of_stop && closed_at.is_some())
             || state.cards.iter().any(|card| card.tier == tier)
             || closed_at.is_some_and(|at| gate.now().since(at) > NEWS_LIFE)
         {

@@ -38,6 +38,15 @@ local function booked(field)
   return tonumber(call('HGET', book, field)) or 0
 end
 
+-- The place of the first queue whose next job cannot wait, or else 1.
+local function whose_turn(queues, last)
+  for place, queue in ipairs(queues[2] and queues or {}) do
+    local key = key_of(queue)
+    if not key or (tonumber(call('ZRANGE', key, 0, 0, 'WITHSCORES')[2]) or 0) < last then return place end
+  end
+  return 1
+end
+
 local function take(lease, wanted)
   local wake, turn = now + 60000, clock[1] * 1000000 + clock[2]
   for _, waiting in ipairs({later, running}) do
@@ -57,14 +66,15 @@ local function take(lease, wanted)
   for lane, queues in pairs(lanes) do
     local class = string.match(lane, '^[^:]*')
     local pace, free = wanted.pace[class] or 0, (wanted.slots[class] or 0) - (wanted.busy[lane] or 0)
-    while free > 0 and queues[1] and key_of(queues[1]) do
+    while free > 0 and queues[1] do
       local paced = pace > 0 and booked('pace:' .. lane) or 0
       local opens = math.max(paced, booked('hold:' .. lane))
       if opens > now then
         wake = math.min(wake, opens)
         break
       end
-      local queue = table.remove(queues, 1)
+      local queue = table.remove(queues, whose_turn(queues, wanted.last))
+      if not key_of(queue) then break end
       local job = call('ZPOPMIN', key_of(queue))[1]
       if not job then
         call('ZREM', turns, queue)

@@ -34,6 +34,8 @@ struct Wanted {
     pace: BTreeMap<&'static str, u128>,
     /// For each lane, how many run here now.
     busy: BTreeMap<String, usize>,
+    /// The priority of the jobs that wait for those of every key.
+    last: i64,
 }
 
 impl Wanted {
@@ -49,6 +51,7 @@ impl Wanted {
                 .map(|class| (class.name(), pace.as_millis()))
                 .collect(),
             busy,
+            last: Job::LAST,
         }
     }
 }

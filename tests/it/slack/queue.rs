@@ -7,6 +7,7 @@ use pausegate::pause::{Job, SlackJob};
 use pausegate_wire::time::Time;
 
 use super::*;
+use crate::api::id_of;
 
 #[tokio::test]
 async fn an_outage_fails_no_create_and_loses_no_card() {
@@ -282,4 +283,59 @@ async fn stale_news_is_dropped() {
     fresh.await.unwrap();
     assert_eq!(app.slack.replies(&card).len(), 1);
     assert!(app.slack.cards(&ended).is_empty());
+}
+
+#[tokio::test]
+async fn a_stops_cards_wait_for_every_keys_requests_and_are_dropped_once_it_is_lifted() {
+    let app = App::setup().toml("slack.timeout = 300").start().await;
+    for n in 0..5 {
+        app.boundary(&format!("s{n}"), json!({"workflow": "w"}))
+            .await;
+    }
+    let ask_as_other = async || {
+        let asked = json!({"run_id": "r", "summary": "Deploy"});
+        id_of(
+            &app.other_agent()
+                .post("/v1/pauses", asked)
+                .await
+                .expect(201),
+        )
+    };
+    let block = async || {
+        let calls = app.slack.calls(POST).len();
+        app.slack.inject(Fault::hold(POST));
+        ask_as_other().await;
+        app.slack.wait_calls(POST, calls + 1).await.unwrap();
+    };
+    let holds = || {
+        app.slack
+            .messages(|it| it.is_post() && it.text.contains("is on hold"))
+    };
+
+    block().await;
+    app.steer_workflow("w", "pause").await;
+    let live = [ask_as_other().await, ask_as_other().await];
+    app.slack.clear_faults();
+    let all = || Some(holds()).filter(|it| it.len() == 5);
+    let first_hold = app
+        .slack
+        .wait_for("five holds", all)
+        .await
+        .unwrap()
+        .remove(0);
+    for id in &live {
+        assert!(app.card(id).await.ts < first_hold.ts);
+    }
+
+    app.steer_workflow("w", "resume").await;
+    block().await;
+    app.steer_workflow("w", "pause").await;
+    app.steer_workflow("w", "resume").await;
+    app.slack.clear_faults();
+    eventually("the channel's queue to empty", async || {
+        (app.metric("pausegate_queue_depth{class=\"post\"}").await == 0.0).then_some(())
+    })
+    .await;
+    app.card(&ask_as_other().await).await;
+    assert_eq!(holds().len(), 5);
 }
