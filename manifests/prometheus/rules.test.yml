@@ -314,7 +314,7 @@ tests:
         exp_alerts:
           - exp_labels: {job: pausegate, limit: stored, severity: critical}
             exp_annotations:
-              summary: A key gets 429 for limits.stored. The log names it.
+              summary: A key gets 429 at the limit stored. The log says which, and why.
               runbook_url: runbooks/redis.md#a-key-is-running-out-of-room
       - alertname: PausegateKeyRefused
         eval_time: 30m

@@ -62,7 +62,8 @@ groups:
           summary: Redis is {{ $value | humanizePercentage }} full, and nearly out of room or due to be within a week.
           runbook_url: runbooks/redis.md#redis-is-filling-up
 
-      # All keys together get 429 at five eighths of Redis's memory, long before it is full.
+      # A key gets 429 at its budget or at half of Redis's memory, and all keys together at five
+      # eighths, long before it is full.
       - alert: PausegateKeyFilling
         expr: |
           max by (job, key) (
@@ -72,8 +73,14 @@ groups:
               and predict_linear(pausegate_key_stored_bytes[1d], 3 * 86400)
                 > ignoring (key) group_left pausegate_key_budget_bytes)
             or
+            (pausegate_key_kept_bytes / ignoring (key) group_left (pausegate_redis_max_bytes / 2 > 0) > 0.8)
+            or
+            (pausegate_key_kept_bytes / ignoring (key) group_left (pausegate_redis_max_bytes / 2 > 0) > 0.2
+              and predict_linear(pausegate_key_kept_bytes[1d], 3 * 86400)
+                > ignoring (key) group_left pausegate_redis_max_bytes / 2)
+            or
             label_replace(
-              sum without (key) (pausegate_key_stored_bytes) / (5 / 8 * (pausegate_redis_max_bytes > 0)) > 0.8,
+              sum without (key) (pausegate_key_kept_bytes) / (5 / 8 * (pausegate_redis_max_bytes > 0)) > 0.8,
               "key", "(all together)", "", "")
           )
         for: 30m
@@ -88,7 +95,7 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: A key gets 429 for limits.{{ $labels.limit }}. The log names it.
+          summary: A key gets 429 at the limit {{ $labels.limit }}. The log says which, and why.
           runbook_url: runbooks/redis.md#a-key-is-running-out-of-room
 
       - alert: PausegateRequestWaiting

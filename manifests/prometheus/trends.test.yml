@@ -64,6 +64,25 @@ tests:
               summary: The key growing uses 50% of its budget, and is near its end or due there within three days.
               runbook_url: runbooks/redis.md#a-key-is-running-out-of-room
 
+  - interval: 20m
+    input_series:
+      - series: pausegate_redis_max_bytes{job="pausegate",instance="a"}
+        values: 3600x180
+      # It has no open work, but its Idempotency-Keys would take half of Redis on the fifth day.
+      - series: pausegate_key_kept_bytes{job="pausegate",instance="a",key="busy"}
+        values: 0+5x180
+    alert_rule_test:
+      - alertname: PausegateKeyFilling
+        eval_time: 1d
+        exp_alerts: []
+      - alertname: PausegateKeyFilling
+        eval_time: 60h
+        exp_alerts:
+          - exp_labels: {job: pausegate, key: busy, severity: warning}
+            exp_annotations:
+              summary: The key busy uses 50% of its budget, and is near its end or due there within three days.
+              runbook_url: runbooks/redis.md#a-key-is-running-out-of-room
+
   - interval: 1m
     input_series:
       # No key is near its own budget.
@@ -71,9 +90,9 @@ tests:
         values: 1600x60
       - series: pausegate_key_budget_bytes{job="pausegate",instance="a"}
         values: 800x60
-      - series: pausegate_key_stored_bytes{job="pausegate",instance="a",key="one"}
+      - series: pausegate_key_kept_bytes{job="pausegate",instance="a",key="one"}
         values: 450x60
-      - series: pausegate_key_stored_bytes{job="pausegate",instance="a",key="two"}
+      - series: pausegate_key_kept_bytes{job="pausegate",instance="a",key="two"}
         values: 450x60
     alert_rule_test:
       - alertname: PausegateKeyFilling

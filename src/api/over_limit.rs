@@ -16,15 +16,15 @@ type KeyAndLimit = (String, &'static str);
 
 static LAST_REFUSED: LazyLock<Mutex<HashMap<KeyAndLimit, Instant>>> = LazyLock::new(Mutex::default);
 
-/// On a response with status 429: the name of the limit that the key has reached.
+/// On a response with status 429: the name of the limit that the key has reached, and what it was told.
 #[derive(Clone)]
-pub struct Reached(pub &'static str);
+pub struct Reached(pub &'static str, pub Box<str>);
 
 pub fn note(key: &str, response: &Response) {
-    if let Some(&Reached(limit)) = response.extensions().get::<Reached>() {
+    if let Some(&Reached(limit, ref detail)) = response.extensions().get::<Reached>() {
         metrics::counter!("pausegate_over_limit_total", "limit" => limit).increment(1);
         if is_news((key.into(), limit)) {
-            tracing::warn!(key, limit, "a key has reached its limit, and gets 429");
+            tracing::warn!(key, limit, detail, "a key gets 429");
         }
     }
 }

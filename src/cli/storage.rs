@@ -65,13 +65,24 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
             }
         }
         Command::Usage { config } => {
-            let (usage, budget) = open(&config).await?.storage().usage().await?;
-            print(&format!("Each API key may store {budget} bytes."))?;
-            for (key, bytes) in usage {
+            let room = open(&config).await?.storage().room().await?;
+            print(&format!(
+                "Each API key may have {} bytes of open work.",
+                room.budget
+            ))?;
+            if room.key_share < usize::MAX {
                 print(&format!(
-                    "{}: {bytes} bytes ({:.0}%)",
-                    pausegate_wire::text::one_line(&key),
-                    100.0 * bytes as f64 / budget as f64
+                    "With Idempotency-Keys, it may keep {} bytes. All keys together keep {} of {}.",
+                    room.key_share, room.kept, room.shared
+                ))?;
+            }
+            for (key, usage) in &room.keys {
+                print(&format!(
+                    "{}: {} bytes ({:.0}%) of open work, and {} of Idempotency-Keys",
+                    pausegate_wire::text::one_line(key),
+                    usage.open,
+                    100.0 * usage.open as f64 / room.budget as f64,
+                    usage.stubs
                 ))?;
             }
         }

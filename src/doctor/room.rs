@@ -59,26 +59,23 @@ pub(super) async fn check(config: &Config, store: &Store, report: &mut Report) {
 
 /// Keys get 429 well before Redis is full, so its memory alone does not show that they are close.
 async fn check_budgets(config: &Config, store: &Store, report: &mut Report) {
-    let usage = match store.usage().await {
-        Ok(usage) => usage,
+    let room = match store.room(config.limits.stored).await {
+        Ok(room) => room,
         Err(error) => return report.warn("room", format!("the keys' use is unknown. {error}")),
     };
-    let mut check = |who: &str, bytes: i64, budget: usize| {
-        let percent = 100.0 * bytes as f64 / budget.max(1) as f64;
-        if percent > 80.0 {
-            let advice = format!(
-                "open work takes {percent:.0}% of the budget of {who}, and at 100% new requests \
-                 get 429. See `pausegate storage usage`"
-            );
-            report.warn("room", advice);
-        }
-    };
-    let budget = store.budget(config.limits.stored);
-    for (key, bytes) in usage.iter().filter(|(key, _)| !key.is_empty()) {
-        check(&format!("the key {key}"), *bytes, budget);
+    let percent = |bytes: i64, most: usize| 100.0 * bytes as f64 / most.max(1) as f64;
+    let keys = room.keys.iter().map(|(key, usage)| {
+        let used = percent(usage.open, room.budget).max(percent(usage.kept(), room.key_share));
+        (format!("the key {key}"), used)
+    });
+    let all = ("all keys together".into(), percent(room.kept, room.shared));
+    for (who, used) in keys.chain([all]).filter(|(_, used)| *used > 80.0) {
+        let advice = format!(
+            "{used:.0}% of the room for {who} is taken, and at 100% new requests get 429. See \
+             `pausegate storage usage`"
+        );
+        report.warn("room", advice);
     }
-    let total: i64 = usage.iter().map(|(_, bytes)| *bytes).sum();
-    check("all keys together", total, store.shared_budget());
 }
 
 /// The finding, and whether it is a worry.

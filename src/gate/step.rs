@@ -228,15 +228,19 @@ impl Step<'_> {
             }
             Ok(Attempt::Conflict(Conflict::LoginEnded)) => return Err(Refusal::key_ended().into()),
             Ok(Attempt::Conflict(Conflict::OverBudget)) => {
-                let budget = self.gate.store().budget(self.config.limits.stored);
+                let budget = self.config.limits.stored;
                 let what = format!(
-                    "this key would have more than its budget of {budget} bytes, which is at most half of Redis's maxmemory: claim and ack its decided pauses, or wait for its pending ones and its messages to end"
+                    "this key would have more than its budget of {budget} bytes: claim and ack its decided pauses, wait for its pending ones and its messages to end"
                 );
                 return Err(Refusal::over_limit("stored", what).into());
             }
+            Ok(Attempt::Conflict(Conflict::OverShare)) => {
+                let why = "this key's open work and the Idempotency-Keys of its finished pauses would take over half of Redis's maxmemory: claim and ack its decided pauses, wait for its pending ones and its messages to end, shorten retention, or raise maxmemory";
+                return Err(Refusal::no_room(why).into());
+            }
             Ok(Attempt::Conflict(Conflict::NoRoom)) => {
-                let what = "the open work of all keys together has taken its share of Redis's maxmemory: wait for some of it to end, or raise maxmemory";
-                return Err(Refusal::over_limit("stored", what).into());
+                let why = "all keys together have taken their share of Redis's maxmemory: wait for some of their open work to end, or raise maxmemory";
+                return Err(Refusal::no_room(why).into());
             }
             Err(StoreError::Full) if Box::pin(self.gate.storage().make_room_at_once()).await => {
                 return Ok(Attempt::STALE);

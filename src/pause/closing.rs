@@ -10,11 +10,12 @@ impl State {
     pub fn can_still_be_told(&self) -> bool {
         self.handback.closed == Some(Closed::Unclaimed)
             && (self.hold.is_some() || !self.status.proceeds())
+            && !self.was_cancelled_with_run()
     }
 }
 
 impl Change {
-    /// Callers have checked that the hand-back is on offer, and that nobody holds it.
+    /// Callers have checked that the hand-back is on offer or void, and that nobody holds it.
     pub fn close(&mut self, why: &str) {
         self.end_without_ack(Closed::Unclaimed, format!("closed, since {why}"));
         self.record(EventName::HandbackClosed, &Caller::system())

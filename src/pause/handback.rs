@@ -6,12 +6,18 @@ use ulid::Ulid;
 use super::{Ack, Caller, Change, Code, HandbackState, Outcome, Refusal, Release, Reply, State};
 use crate::audit::EventName;
 
-const RUN_CANCELLED: &str = "the run was cancelled before it could go on";
+pub const RUN_CANCELLED: &str = "the run was cancelled before it could go on";
 
 impl State {
-    /// Whether its run's cancellation failed this hand-back. It outlasts the run's own record.
+    /// Whether its run's cancellation failed this hand-back. It outlasts the run's own record, and
+    /// the closing of the hand-back.
     pub fn was_cancelled_with_run(&self) -> bool {
-        self.handback.message.as_deref() == Some(RUN_CANCELLED)
+        (self.handback.message.as_ref()).is_some_and(|it| it.ends_with(RUN_CANCELLED))
+    }
+
+    /// Whether it has failed in that way, so that nothing went wrong and nothing can be done.
+    pub fn is_void(&self) -> bool {
+        self.handback.state == HandbackState::Failed && self.was_cancelled_with_run()
     }
 }
 

@@ -36,7 +36,7 @@ pub use caller::Caller;
 pub use change::{Change, Opening};
 pub use denial::DENIAL_REMEMBERED_FOR;
 pub use grant::Granting;
-pub use handback::claim_mark;
+pub use handback::{RUN_CANCELLED, claim_mark};
 pub use job::{DeliveryJob, EmailJob, GateJob, Job, Recipients, Reply, SlackJob};
 pub use lane::{Lane, LaneClass};
 pub use login::{Login, LoginEnd, PendingLogin, Token};

@@ -105,6 +105,14 @@ impl Refusal {
             ..Self::new(Code::LimitExceeded, detail)
         }
     }
+
+    /// Callers see the limit `stored`, but Redis's memory set it, so raising that would not help.
+    pub fn no_room(detail: &str) -> Self {
+        Self {
+            limit: Some("stored"),
+            ..Self::new(Code::LimitExceeded, detail)
+        }
+    }
 }
 
 pub fn check_length(

@@ -116,8 +116,8 @@ pub async fn metrics(
 ) -> impl IntoResponse {
     let mut of_keys = String::new();
     if check_redis(&gate).await {
-        match tokio::try_join!(measure_backlog(&gate), gate.storage().usage()) {
-            Ok(((), (usage, budget))) => of_keys = super::key_use::render(usage, budget),
+        match tokio::try_join!(measure_backlog(&gate), gate.storage().room()) {
+            Ok(((), room)) => of_keys = super::key_use::render(&room.keys, room.budget),
             Err(error) => tracing::warn!(%error, "the backlog gauges are out of date"),
         }
     }

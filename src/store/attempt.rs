@@ -11,8 +11,10 @@ pub enum Conflict {
     Stale,
     IdempotencyKeyUsed,
     TooManyPending,
-    /// The key has stored as much as it may.
+    /// The key has as much open work as `limits.stored` allows.
     OverBudget,
+    /// The key has taken its share of Redis's memory.
+    OverShare,
     /// All keys together have stored as much as they may.
     NoRoom,
     /// Redis no longer has a change that it had confirmed.

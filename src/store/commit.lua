@@ -35,6 +35,10 @@ local function usage_of(owner)
   return used[owner] + (charges[owner] or 0)
 end
 
+local function kept_by(owner)
+  return usage_of(owner) + usage_of(owner .. '/stubs')
+end
+
 local function holds(guard)
   local test, key, a, b = guard[1], KEYS[guard[2]], guard[3], guard[4]
   if test == 'starts' then
@@ -63,17 +67,18 @@ local function holds(guard)
       if counts[facet] > tonumber(guard[n + 1]) then return false end
     end
     return true
-  elseif test == 'within' then
+  elseif test == 'within' or test == 'keeps' then
     -- Each pair is an owner and the most that it may have stored already.
+    local bytes_of = test == 'within' and usage_of or kept_by
     for n = 3, #guard, 2 do
-      if usage_of(guard[n]) > tonumber(guard[n + 1]) then return false end
+      if bytes_of(guard[n]) > tonumber(guard[n + 1]) then return false end
     end
     return true
   elseif test == 'shares' then
     -- An owner, what counts as little for it, and the most that all owners may have stored already
     -- if it has more than that, and if not.
     for n = 3, #guard, 4 do
-      local has_little = usage_of(guard[n]) <= tonumber(guard[n + 1])
+      local has_little = kept_by(guard[n]) <= tonumber(guard[n + 1])
       if usage_of(ALL_KEYS) > tonumber(guard[has_little and n + 3 or n + 2]) then return false end
     end
     return true

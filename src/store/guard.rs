@@ -36,13 +36,18 @@ pub(super) enum Guard<'a> {
         facet: &'a str,
         than: usize,
     },
-    /// An owner has stored no more than this.
+    /// An owner has no more open work than this.
     UsageWithin {
         owner: &'a str,
         bytes: i128,
     },
-    /// All owners together have stored no more than `all`, or than `all_if_little` if this one has
-    /// stored no more than `little`.
+    /// The same for all that it keeps: its open work and its stubs.
+    KeptWithin {
+        owner: &'a str,
+        bytes: i128,
+    },
+    /// All owners together keep no more than `all`, or than `all_if_little` if this one keeps no
+    /// more than `little`.
     RoomLeft {
         owner: &'a str,
         little: i128,
@@ -67,6 +72,9 @@ impl Guard<'_> {
             Self::Fewer { index, facet, than } => plan.guard("fewer", index, (facet, than)),
             Self::UsageWithin { owner, bytes } => {
                 plan.guard("within", NO_KEY, (owner, bytes.to_string()))
+            }
+            Self::KeptWithin { owner, bytes } => {
+                plan.guard("keeps", NO_KEY, (owner, bytes.to_string()))
             }
             Self::RoomLeft {
                 owner,

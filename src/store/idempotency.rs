@@ -13,7 +13,7 @@ use ulid::Ulid;
 
 use super::{
     Commit, Header, Result, Store, StoreError, Stored,
-    index::{INDEX, of_removed},
+    index::{INDEX, key_of_removed, of_removed},
     plan::Kind,
     short_digest,
 };
@@ -128,6 +128,7 @@ impl Store {
         commit.expect(used, digest, Some(stub));
         commit.write("HDEL", used, digest);
         commit.write("ZREM", index, format!("{facet}{id}"));
+        commit.count_stubs(key_of_removed(facet), -1);
         // A conflict means that another replica has dropped it.
         let _ = commit.apply().await?;
         Ok(true)
@@ -155,5 +156,6 @@ impl Commit<'_> {
             .store
             .encode(&purpose(digest), Header::default(), &stub);
         self.write("HSET", used, (digest, bytes));
+        self.count_stubs(&state.run.key, 1);
     }
 }

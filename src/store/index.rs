@@ -60,6 +60,8 @@ pub enum Open {
     Pending,
     /// Resolved, and neither acked nor failed.
     Owed,
+    /// Failed, because their run was cancelled.
+    Void,
 }
 
 /// A walk over the ids of open pauses.
@@ -127,6 +129,11 @@ pub(super) fn of_removed(key: &str, run_id: &str) -> String {
     format!("x:{key}/{}:", short_digest(run_id))
 }
 
+pub(super) fn key_of_removed(facet: &str) -> &str {
+    let named = facet.strip_prefix("x:").unwrap_or(facet);
+    named.split_once('/').map_or(named, |(key, _)| key)
+}
+
 pub(super) fn finished_facet(state: &State) -> Option<String> {
     let at = state.decision.as_ref().filter(|_| state.is_finished())?.at;
     Some(format!(
@@ -160,7 +167,7 @@ fn facets(state: &State) -> Vec<String> {
         facets.push(format!("{OPEN_HANDBACKS}{:015}:", decision.at.millis()));
     } else if state.handback.state == HandbackState::Failed {
         facets.push(of_failures(&state.run.key));
-        facets.extend((state.was_cancelled_with_run()).then(|| VOID_HANDBACKS.into()));
+        facets.extend(state.is_void().then(|| VOID_HANDBACKS.into()));
     }
     facets.extend(finished_facet(state));
     facets
@@ -203,8 +210,12 @@ impl PauseFilter {
 
 impl Store {
     pub fn scan_open(&self, open: Open) -> Scan<'_> {
-        let facets =
-            (open == Open::Owed).then(|| vec![(OPEN_HANDBACKS.into(), OPEN_HANDBACKS.into())]);
+        let facet = match open {
+            Open::Pending => None,
+            Open::Owed => Some(OPEN_HANDBACKS),
+            Open::Void => Some(VOID_HANDBACKS),
+        };
+        let facets = facet.map(|facet| vec![(facet.into(), facet.into())]);
         Scan {
             store: self,
             facets,

@@ -25,7 +25,7 @@
 //! | `queue:ledger` | hash | each job's holder and failures, each lane's pace and hold-off |
 //! | `stream:KEY`, `streams:sizes` | stream, hash | each key's events; their sizes and where they were trimmed |
 //! | `signals` | stream | the topics of the latest commits; tailing it is what wakes every waiter |
-//! | `usage` | hash | the bytes of each key's open work, of its finished work, and of all open work |
+//! | `usage` | hash | the bytes of each key's open work, finished work and stubs, and of all open work and stubs |
 //! | `refusals:KEY` | hash | how often each of a key's recent refusals came |
 //! | `marks` | zset | each replica's latest change, whose loss shows that Redis went back in time |
 //! | `rollback` | hash | the id and time of the latest such rollback |
@@ -124,7 +124,7 @@ use redis::{FromRedisValue, RedisError};
 pub use rekey::Census;
 pub use runs::{Read, RunFilter};
 use tokio::sync::{Notify, watch};
-pub use usage::fair_share;
+pub use usage::{Room, Usage, fair_share};
 
 use crate::{
     config::{Config, RedisConfig},

@@ -37,9 +37,9 @@ pub(super) struct KeyRef(usize);
 pub(super) const NO_KEY: KeyRef = KeyRef(usize::MAX);
 
 /// Several calls of one of these on a key do what one call with all their arguments does.
-const JOINABLE: [&str; 13] = [
-    "absent", "fewer", "within", "shares", "CHARGE", "SIGNAL", "HSET", "HDEL", "SADD", "ZADD",
-    "ZADD NX", "ZADD GT", "ZREM",
+const JOINABLE: [&str; 14] = [
+    "absent", "fewer", "within", "keeps", "shares", "CHARGE", "SIGNAL", "HSET", "HDEL", "SADD",
+    "ZADD", "ZADD NX", "ZADD GT", "ZREM",
 ];
 /// A key of the wrong type has nothing to remove, so the script lets these fail.
 const REMOVALS: [&str; 3] = ["ZREM", "HDEL", "SREM"];

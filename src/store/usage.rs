@@ -1,9 +1,11 @@
 //! How many bytes each API key has in Redis. Every change charges or refunds in its own commit.
 //!
-//! A key has two accounts. Open work counts against its budget. Finished work never does: it is
-//! removed when there is too much of it.
+//! A key has three accounts. Open work counts against its budget. Finished work never does: it is
+//! removed when there is too much of it. The stubs of `Idempotency-Key`s cannot be removed early,
+//! so they count, with the open work, against the key's share of Redis's memory.
 
 use std::{
+    cmp::Reverse,
     collections::{BTreeMap, BTreeSet},
     sync::atomic::Ordering,
 };
@@ -13,9 +15,13 @@ use redis::cmd;
 use super::{Commit, Conflict, Result, Store, guard::Guard, plan::NO_KEY};
 
 pub(super) const USAGE: &str = "usage";
-/// The sum of all keys' open work. The scripts keep it. No key has a slash in its name.
+/// The sum of all keys' open work and stubs. No key has a slash in its name.
 pub(super) const ALL_KEYS: &str = "/all";
 const FINISHED: &str = "/finished";
+/// `commit.lua` has this name too.
+const STUBS: &str = "/stubs";
+/// About what Redis takes for a stub and its member of the index.
+const STUB_BYTES: i64 = 600;
 /// A floor for the budget, so that on a tiny Redis an ordinary request is refused only when Redis
 /// is really full.
 const SMALLEST_BUDGET: usize = 1 << 20;
@@ -25,6 +31,28 @@ const SMALLEST_BUDGET: usize = 1 << 20;
 pub struct Usage {
     pub open: i64,
     pub finished: i64,
+    pub stubs: i64,
+}
+
+impl Usage {
+    /// What cannot be removed to make room.
+    pub fn kept(&self) -> i64 {
+        self.open + self.stubs
+    }
+}
+
+/// What the keys have stored, beside what they may.
+pub struct Room {
+    /// The API keys that keep anything, largest first.
+    pub keys: Vec<(String, Usage)>,
+    /// The most that one key's open work may take.
+    pub budget: usize,
+    /// The most that one key may keep.
+    pub key_share: usize,
+    /// What all keys keep.
+    pub kept: i64,
+    /// The most that they may keep before any but the smallest are refused.
+    pub shared: usize,
 }
 
 /// Rounds a size up, so that a small change to a record needs no write to its owner's usage.
@@ -33,7 +61,7 @@ pub(super) fn rounded(size: usize) -> usize {
 }
 
 fn owner_of(field: &str) -> Option<&str> {
-    (field != ALL_KEYS).then(|| field.strip_suffix(FINISHED).unwrap_or(field))
+    field.split('/').next().filter(|_| field != ALL_KEYS)
 }
 
 pub(super) fn owners_in(fields: &[String]) -> Vec<String> {
@@ -76,6 +104,9 @@ impl Store {
         for (field, bytes) in &rows {
             match owner_of(field) {
                 Some(key) if key == field => all.entry(key.into()).or_default().open = *bytes,
+                Some(key) if field.ends_with(STUBS) => {
+                    all.entry(key.into()).or_default().stubs = *bytes
+                }
                 Some(key) => all.entry(key.into()).or_default().finished = *bytes,
                 None => {}
             }
@@ -88,10 +119,19 @@ impl Store {
         Some(self.0.max_memory.load(Ordering::Relaxed)).filter(|bytes| *bytes > 0)
     }
 
-    /// Each key's open work.
-    pub async fn usage(&self) -> Result<Vec<(String, i64)>> {
-        let all = self.usage_by_key().await?.into_iter();
-        Ok(all.map(|(key, usage)| (key, usage.open)).collect())
+    /// `limit` is `limits.stored`.
+    pub async fn room(&self, limit: usize) -> Result<Room> {
+        let mut keys = Vec::from_iter(self.usage_by_key().await?);
+        let kept = keys.iter().map(|(_, usage)| usage.kept()).sum();
+        keys.retain(|(key, usage)| !key.is_empty() && usage.kept() > 0);
+        keys.sort_by_key(|(_, usage)| Reverse(usage.kept()));
+        Ok(Room {
+            keys,
+            budget: self.budget(limit),
+            key_share: self.key_share(),
+            kept,
+            shared: self.shared_budget(),
+        })
     }
 
     /// This fraction of `maxmemory` as [`Self::check_server`] last saw it, or no limit.
@@ -102,15 +142,17 @@ impl Store {
         }
     }
 
-    /// What the open work of all keys may take before any but the smallest are refused.
-    pub fn shared_budget(&self) -> usize {
+    fn shared_budget(&self) -> usize {
         self.part_of_memory(5, 8).max(2 * SMALLEST_BUDGET)
     }
 
-    /// What one key's open work may take: `limit`, but at most half of `maxmemory`. That cap is
-    /// never below [`SMALLEST_BUDGET`].
+    fn key_share(&self) -> usize {
+        self.part_of_memory(1, 2).max(SMALLEST_BUDGET)
+    }
+
+    /// What one key's open work may take: `limit`, but at most half of `maxmemory`.
     pub fn budget(&self, limit: usize) -> usize {
-        limit.min(self.part_of_memory(1, 2).max(SMALLEST_BUDGET))
+        limit.min(self.key_share())
     }
 }
 
@@ -137,15 +179,23 @@ impl Commit<'_> {
         self.charge(&format!("{owner}{FINISHED}"), before, after);
     }
 
-    /// Refuses the commit if what it has been given so far would take the owner past its budget, or
-    /// all keys past five eighths of `maxmemory`. A key that has little may go on to three quarters,
-    /// so that others' floods do not shut it out. The rest is for finished work, the audit log, and
-    /// deciding what is pending.
+    /// Counts one stub more, or with -1, one fewer.
+    pub(super) fn count_stubs(&mut self, owner: &str, change: i64) {
+        let (account, bytes) = (format!("{owner}{STUBS}"), change * STUB_BYTES);
+        self.write("CHARGE", NO_KEY, (account, bytes, ALL_KEYS, bytes));
+    }
+
+    /// Refuses the commit if what it has been given so far would take the owner's open work past
+    /// `limit`, what it keeps past half of `maxmemory`, or what all keys keep past five eighths. A key
+    /// that has little may go on to three quarters, so that others' floods do not shut it out. The
+    /// rest is for finished work, the audit log, and deciding what is pending.
     pub fn limit_usage(&mut self, owner: &str, limit: usize) {
         let (store, size) = (self.store, self.plan.size() as i128);
-        let bytes = store.budget(limit) as i128 - size;
+        let bytes = limit as i128 - size;
         self.guard(Conflict::OverBudget, Guard::UsageWithin { owner, bytes });
-        if store.part_of_memory(1, 1) < usize::MAX {
+        if store.max_memory().is_some() {
+            let bytes = store.key_share() as i128 - size;
+            self.guard(Conflict::OverShare, Guard::KeptWithin { owner, bytes });
             let left = |parts, of, least| store.part_of_memory(parts, of).max(least) as i128 - size;
             let room = Guard::RoomLeft {
                 owner,

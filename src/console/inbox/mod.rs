@@ -203,7 +203,7 @@ impl Inbox<'_> {
         waiting.truncate(PAGE);
         let pending = self.pending(&waiting, has_more).await;
         let holds = rows::pending(viewer, &holds, &here).await;
-        (failed.items).retain(|pause| !pause.state.was_cancelled_with_run());
+        (failed.items).retain(|pause| !pause.state.is_void());
         let undelivered = rows::failed(viewer, &failed.items, &here).await;
 
         let content = html! {

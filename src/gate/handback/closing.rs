@@ -10,9 +10,10 @@ use ulid::Ulid;
 
 use super::Handback;
 use crate::{
+    audit::ActorKind,
     config::Role,
     gate::{Error, Result},
-    pause::{Caller, Change, Code, Pause, Refusal, State, Status},
+    pause::{Caller, Change, Code, Pause, RUN_CANCELLED, Refusal, State, Status},
     run::{Run, RunState},
     store::{Open, StoreError, Stored, retry},
 };
@@ -27,6 +28,9 @@ const LONG_WAIT: Duration = Duration::from_secs(300);
 /// What leaves nobody to claim this hand-back, and how long after its last sign of life that is so.
 /// An approval that a worker could take is never closed, unless its run was cancelled.
 fn cause(state: &State, run: Option<&Run>) -> Option<(&'static str, Duration)> {
+    if state.is_void() {
+        return Some((RUN_CANCELLED, LONG_WAIT));
+    }
     let decision = state.decision.as_ref().filter(|_| state.target.is_none())?;
     if let Some(after) = state.withdraw_after {
         return Some(match state.status {
@@ -36,6 +40,7 @@ fn cause(state: &State, run: Option<&Run>) -> Option<(&'static str, Duration)> {
     }
     let (run, hold) = (run?, state.hold.as_ref());
     let is_empty = decision.context.is_empty() && decision.payload.is_none();
+    let is_by_owner = decision.by.kind == ActorKind::Key && decision.by.id == state.run.key;
     if hold.is_some() && run.has_no_worker() {
         Some(("the run has no worker to take a hold", MOMENT))
     } else if run.state == RunState::Cancelled {
@@ -44,6 +49,8 @@ fn cause(state: &State, run: Option<&Run>) -> Option<(&'static str, Duration)> {
         Some(("the run has finished", SHORT_WAIT))
     } else if hold.is_some_and(|hold| !hold.reached) && is_empty {
         Some(("the hold was lifted before the run reached it", LONG_WAIT))
+    } else if state.status == Status::Cancelled && is_by_owner {
+        Some(("its agent withdrew it", LONG_WAIT))
     } else {
         None
     }
@@ -52,9 +59,13 @@ fn cause(state: &State, run: Option<&Run>) -> Option<(&'static str, Duration)> {
 /// Why the hand-back should be closed now, if it should.
 fn why_to_close(state: &State, run: Option<&Run>, now: Time) -> Option<&'static str> {
     let (why, wait) = cause(state, run)?;
-    // For one that is claimed, this is the end of the lease.
-    let mut since = state.offered_from()?;
-    if let Some(run) = run.filter(|run| run.is_closed() && state.withdraw_after.is_none()) {
+    let mut since = match state.is_void() {
+        true => state.decision.as_ref()?.at,
+        // For one that is claimed, this is the end of the lease.
+        false => state.offered_from()?,
+    };
+    let goes_by_run = state.withdraw_after.is_none() || state.is_void();
+    if let Some(run) = run.filter(|run| run.is_closed() && goes_by_run) {
         since = since.max(run.updated_at);
     }
     (now >= since + wait).then_some(why)
@@ -63,13 +74,19 @@ fn why_to_close(state: &State, run: Option<&Run>, now: Time) -> Option<&'static 
 impl Handback<'_> {
     /// Gives the number of hand-backs that it looked at.
     pub async fn close_unclaimable(self) -> Result<usize> {
+        Ok(self.close_among(Open::Owed).await? + self.close_among(Open::Void).await?)
+    }
+
+    async fn close_among(self, open: Open) -> Result<usize> {
         let (store, mut looked_at) = (self.gate.store(), 0);
-        let mut scan = store.scan_open(Open::Owed);
+        let mut scan = store.scan_open(open);
         while let Some(ids) = scan.next().await? {
             looked_at += ids.len();
             let (mut states, now) = (store.states(&ids).await?, self.gate.now());
-            states.retain(|state| state.offered_from().is_some_and(|from| from < now));
-            let of_workers = states.iter().filter(|state| state.is_for_any_worker());
+            states.retain(|state| state.offered_from().is_none_or(|from| from < now));
+            let of_workers = states
+                .iter()
+                .filter(|it| it.is_for_any_worker() || it.is_void());
             let names: Vec<_> = of_workers.map(|state| state.run.clone()).collect();
             let runs = match store.runs(names).await {
                 Err(StoreError::Newer) => Vec::new(),
@@ -99,7 +116,7 @@ impl Handback<'_> {
             return Ok(());
         };
         // A checkpoint shows that something means to continue from the hold.
-        let has_ended = run.as_ref().is_some_and(|run| run.is_closed());
+        let has_ended = state.is_void() || run.as_ref().is_some_and(|run| run.is_closed());
         if state.hold.is_some() && before.has_checkpoint() && !has_ended {
             return Ok(());
         }
@@ -147,7 +164,7 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
-    use crate::audit::{Actor, ActorKind};
+    use crate::audit::Actor;
 
     /// The seconds after which such a hand-back of such a run is closed.
     fn wait(status: &str, extra: Value, run_state: RunState) -> Option<u64> {
@@ -173,7 +190,18 @@ mod tests {
         let hold = |reached| json!({"hold": {"by": by, "reached": reached}});
         let leased =
             json!({"handback": {"state": "claimed", "busy_until": Time::from_millis(500_000)}});
+        let void =
+            json!({"target": "t", "handback": {"state": "failed", "message": RUN_CANCELLED}});
+        let failed = json!({"handback": {"state": "failed", "message": "no database"}});
+        let by_key = |key| {
+            let by = Actor::new(ActorKind::Key, key);
+            json!({"decision": crate::pause::Decision::new(by, Time::default(), None)})
+        };
         for (status, extra, run, expected) in [
+            ("approved", void, Cancelled, Some(300)),
+            ("approved", failed, Cancelled, None),
+            ("cancelled", by_key("k"), Running, Some(300)),
+            ("cancelled", by_key("ops"), Running, None),
             ("approved", json!({}), Running, None),
             ("denied", json!({}), Running, None),
             ("approved", json!({}), Finished, None),

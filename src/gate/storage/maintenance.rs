@@ -11,7 +11,7 @@ use crate::{
     audit::{EventName, Filter, SlackMessage},
     gate::Result,
     pause::{Caller, Job, Refusal, SlackJob},
-    store::StoreError,
+    store::{Room, StoreError},
 };
 
 /// The records that need one signing key, by kind.
@@ -56,22 +56,9 @@ impl Storage<'_> {
         Ok(uses)
     }
 
-    /// Each API key's bytes in Redis, and the budget that each has.
-    pub async fn usage(self) -> Result<(Vec<(String, i64)>, usize)> {
-        let mut usage = self.gate.store().usage().await?;
-        usage.retain(|(key, _)| !key.is_empty());
-        usage.sort();
-        Ok((
-            usage,
-            self.gate.store().budget(self.gate.config().limits.stored),
-        ))
-    }
-
-    /// Each API key's bytes of finished work, which count against no budget.
-    pub async fn finished_usage(self) -> Result<Vec<(String, i64)>> {
-        let all = self.gate.store().usage_by_key().await?.into_iter();
-        let keys = all.filter(|(key, _)| !key.is_empty());
-        Ok(keys.map(|(key, usage)| (key, usage.finished)).collect())
+    pub async fn room(self) -> Result<Room> {
+        let limit = self.gate.config().limits.stored;
+        Ok(self.gate.store().room(limit).await?)
     }
 
     /// Removes a pause that fails its check. An intact one is refused, since it has to be decided.

@@ -1,5 +1,7 @@
 //! Hand-backs that end without an ack: closed by the service, or dismissed by an operator.
 
+use pausegate_wire::time::Time;
+
 use super::*;
 
 const BY_RULE: &str = "[[routes]]\nname = 'routine'\nwhen = 'tool == \"read\"'\nauto = 'approve'\n\
@@ -165,4 +167,51 @@ async fn a_cancelled_runs_approval_fails_without_raising_the_alert() {
     assert_eq!(app.metric("pausegate_handbacks_failed").await, 1.0);
     app.cli(keys::OPERATOR, &["dismiss", &void]).await.expect(0);
     assert_eq!(app.metric("pausegate_handbacks_failed").await, 1.0);
+}
+
+#[tokio::test]
+async fn what_a_cancelled_run_or_its_own_agent_gave_up_is_closed_and_frees_its_room() {
+    let app = App::start().await;
+    let checkpoint = "x".repeat(100_000);
+    let approved = app
+        .approved(json!({"run_id": "gone", "checkpoint": checkpoint}))
+        .await;
+    app.held("gone").await;
+    let hold = id_of(
+        &app.boundary("gone", json!({"checkpoint": checkpoint}))
+            .await["hold"],
+    );
+    app.steer("gone", "resume", json!({})).await.expect(200);
+    app.steer("gone", "cancel", json!({})).await.expect(200);
+    let withdrawn = app.create(json!({"run_id": "other"})).await;
+    let cancel = format!("/v1/pauses/{withdrawn}/cancel");
+    app.agent().post(&cancel, json!({})).await.expect(200);
+    for id in [&approved, &hold] {
+        app.entry(id, "handback.failed").await;
+    }
+
+    // Ten minutes pass, and the cancelled run is forgotten.
+    let store = app.store();
+    let forget = ["HDEL", "{pausegate}:runs:all", "etl-agent/gone"];
+    assert_eq!(app.redis().command::<u32>(&forget).await.unwrap(), 1);
+    for id in [&approved, &hold, &withdrawn] {
+        eventually("the pause to be backdated", async || {
+            let before = store.pause(id.parse().unwrap()).await.unwrap().unwrap();
+            let mut pause = before.clone().into_inner();
+            pause.state.decision.as_mut()?.at = Time::from_millis(store.now().millis() - 600_000);
+            let mut commit = store.commit();
+            commit.put_pause(Some(&before), &pause, None);
+            commit.apply().await.unwrap().is_done().then_some(())
+        })
+        .await;
+    }
+    for id in [&approved, &hold, &withdrawn] {
+        app.entry(id, "handback.closed").await;
+    }
+    assert!(store.usage_by_key().await.unwrap()[keys::AGENT].open < 10_000);
+    for id in [&approved, &hold] {
+        app.try_claim(json!({"pause_id": id})).await.expect(204);
+        assert!(app.pause(id).await["decision"]["receipt"].is_null());
+    }
+    assert_eq!(app.claim(&withdrawn).await["pause"]["status"], "cancelled");
 }

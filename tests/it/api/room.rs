@@ -50,6 +50,7 @@ async fn a_burst_of_finished_calls_is_never_refused_and_leaves_little_behind() {
             let run = format!("{worker}-{n}");
             let pause = app
                 .agent()
+                .header("idempotency-key", &run)
                 .post("/v1/pauses", request(&run, "rule"))
                 .await
                 .expect(201);
@@ -303,4 +304,56 @@ async fn keys_together_leave_room_for_deciding_and_for_a_key_that_has_little() {
         .await
         .expect(201);
     app.decide(&id_of(&small), "approve").await;
+}
+
+#[tokio::test]
+async fn a_keys_idempotency_keys_cannot_take_the_room_of_others() {
+    let mut app = setup().redis_args(&["--maxmemory", "16mb"]).start().await;
+    let mut large = request("large", "asks");
+    large["checkpoint"] = "x".repeat(405_000).into();
+    let mut pending = Vec::new();
+    for _ in 0..20 {
+        pending.push(app.create(large.clone()).await);
+    }
+    let call = async |app: &App, n: usize| {
+        let program = app.agent().header("idempotency-key", &n.to_string());
+        program.post("/v1/pauses", request("r", "rule")).await
+    };
+    let mut made = 0;
+    let refusal = loop {
+        let reply = call(&app, made).await;
+        if reply.status != 201 {
+            break reply.problem(429, "limit_exceeded");
+        }
+        report(
+            &app.agent(),
+            &reply.expect(201)["claim"],
+            json!({"outcome": "ran"}),
+        )
+        .await
+        .expect(204);
+        made += 1;
+        assert!(made < 3000, "nothing was refused");
+    };
+    let detail = refusal["detail"].as_str().unwrap();
+    assert!(detail.contains("Idempotency-Keys") && !detail.contains("limits.stored"));
+    app.wait_log("shorten retention").await;
+    call(&app, 0).await.expect(200);
+    app.other_agent()
+        .post("/v1/pauses", large)
+        .await
+        .expect(201);
+    app.decide(&pending[0], "deny").await;
+
+    let usage = async |app: &App| app.store().usage_by_key().await.unwrap()[keys::AGENT];
+    let gauge = format!("pausegate_key_kept_bytes{{key=\"{}\"}}", keys::AGENT);
+    let counted = usage(&app).await;
+    assert!(counted.stubs > 100_000);
+    assert!(app.metric(&gauge).await > counted.open as f64 + 100_000.0);
+    app.reload(|setup| setup.toml("retention = '200ms'")).await;
+    eventually("the stubs to be refunded", async || {
+        (usage(&app).await.stubs == 0).then_some(())
+    })
+    .await;
+    call(&app, made).await.expect(201);
 }

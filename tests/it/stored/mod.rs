@@ -64,6 +64,12 @@ fn pending_request() -> Value {
     })
 }
 
+async fn ask_for_stub(app: &App) -> Reply {
+    let call = json!({"run_id": "stub", "workflow": "routine", "summary": "Read", "claim": {}});
+    let agent = app.agent().header("idempotency-key", "stub");
+    agent.post("/v1/pauses", call).await
+}
+
 fn copy_folder(from: &Path, to: &Path) {
     std::fs::create_dir_all(to).unwrap();
     for entry in from.read_dir().unwrap().map(Result::unwrap) {
@@ -141,6 +147,10 @@ async fn carry_on_from(release: &Path, mut app: App) {
     let of_run =
         async |run: &str| id_of(&app.agent().list(&format!("/v1/pauses?run_id={run}")).await[0]);
 
+    // Before format 3, no pause left Redis early.
+    if !release.ends_with("0.1.0") && !release.ends_with("format-2") {
+        assert_eq!(ask_for_stub(&app).await.expect(200)["from_log"], true);
+    }
     let retried = app
         .agent()
         .header("idempotency-key", "voted")

@@ -13,6 +13,15 @@ pub async fn save_export(app: &App, export: &Path, jwks: &Path) {
     }
 }
 
+/// Leaves only the stub of a pause's `Idempotency-Key`.
+async fn make_a_stub(app: &mut App) {
+    let made = ask_for_stub(app).await.expect(201);
+    app.use_claim(&made["claim"], "ack", json!({"outcome": "ran"}))
+        .await
+        .expect(200);
+    crate::api::room::squeeze_out(app, &[&id_of(&made)]).await;
+}
+
 async fn make_one_of_everything(app: &App) {
     let request = |run: &str| json!({"run_id": run, "action": {"tool": "db.delete", "args": {"rows": 1204}}, "checkpoint": [run]});
     let with_card = async |request: Value| {
@@ -146,6 +155,7 @@ async fn this_versions_sample() {
         .unwrap();
     let sample = samples().join(format!("format-{format}"));
     std::fs::create_dir(&sample).expect("a format's sample is written once");
+    make_a_stub(&mut app).await;
     make_one_of_everything(&app).await;
     eventually("a segment to be archived", async || {
         app.dir().join("archive").read_dir().ok()?.next().map(drop)
