@@ -73,9 +73,9 @@ groups:
               and predict_linear(pausegate_key_stored_bytes[1d], 3 * 86400)
                 > ignoring (key) group_left pausegate_key_budget_bytes)
             or
-            (pausegate_key_kept_bytes / ignoring (key) group_left (pausegate_redis_max_bytes / 2 > 0) > 0.8)
+            (pausegate_key_kept_bytes / ignoring (key) group_left () (pausegate_redis_max_bytes / 2 > 0) > 0.8)
             or
-            (pausegate_key_kept_bytes / ignoring (key) group_left (pausegate_redis_max_bytes / 2 > 0) > 0.2
+            (pausegate_key_kept_bytes / ignoring (key) group_left () (pausegate_redis_max_bytes / 2 > 0) > 0.2
               and predict_linear(pausegate_key_kept_bytes[1d], 3 * 86400)
                 > ignoring (key) group_left pausegate_redis_max_bytes / 2)
             or
