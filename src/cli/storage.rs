@@ -67,21 +67,16 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Usage { config } => {
             let room = open(&config).await?.storage().room().await?;
             print(&format!(
-                "Each API key may have {} bytes of open work.",
-                room.budget
+                "Each API key may have {} bytes of open work. All keys together use {:.0}% of their room.",
+                room.budget,
+                room.used_by_all()
             ))?;
-            if room.key_share < usize::MAX {
-                print(&format!(
-                    "With Idempotency-Keys, it may keep {} bytes. All keys together keep {} of {}.",
-                    room.key_share, room.kept, room.shared
-                ))?;
-            }
             for (key, usage) in &room.keys {
                 print(&format!(
-                    "{}: {} bytes ({:.0}%) of open work, and {} of Idempotency-Keys",
+                    "{}: {:.0}% of its room, with {} bytes of open work and {} of Idempotency-Keys",
                     pausegate_wire::text::one_line(key),
+                    room.used_by(usage),
                     usage.open,
-                    100.0 * usage.open as f64 / room.budget as f64,
                     usage.stubs
                 ))?;
             }

@@ -63,12 +63,9 @@ async fn check_budgets(config: &Config, store: &Store, report: &mut Report) {
         Ok(room) => room,
         Err(error) => return report.warn("room", format!("the keys' use is unknown. {error}")),
     };
-    let percent = |bytes: i64, most: usize| 100.0 * bytes as f64 / most.max(1) as f64;
-    let keys = room.keys.iter().map(|(key, usage)| {
-        let used = percent(usage.open, room.budget).max(percent(usage.kept(), room.key_share));
-        (format!("the key {key}"), used)
-    });
-    let all = ("all keys together".into(), percent(room.kept, room.shared));
+    let keys =
+        (room.keys.iter()).map(|(key, usage)| (format!("the key {key}"), room.used_by(usage)));
+    let all = ("all keys together".into(), room.used_by_all());
     for (who, used) in keys.chain([all]).filter(|(_, used)| *used > 80.0) {
         let advice = format!(
             "{used:.0}% of the room for {who} is taken, and at 100% new requests get 429. See \

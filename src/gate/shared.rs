@@ -118,8 +118,8 @@ impl Shared<'_> {
     }
 
     /// How many jobs are due and not yet running in this lane.
-    pub async fn lane_depth(self, lane: &Lane) -> Result<u64> {
-        Ok(self.gate.store().lane_depth(lane).await?)
+    pub async fn lane_depth(self, lane: &Lane, below: i64) -> Result<u64> {
+        Ok(self.gate.store().lane_depth(lane, below).await?)
     }
 
     pub async fn lane_depths(self) -> Result<Vec<(Lane, u64)>> {

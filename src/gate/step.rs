@@ -239,7 +239,7 @@ impl Step<'_> {
                 return Err(Refusal::no_room(why).into());
             }
             Ok(Attempt::Conflict(Conflict::NoRoom)) => {
-                let why = "all keys together have taken their share of Redis's maxmemory: wait for some of their open work to end, or raise maxmemory";
+                let why = "all keys together have taken their share of Redis's maxmemory: wait for some of their open work to end, shorten retention if Idempotency-Keys take it, or raise maxmemory";
                 return Err(Refusal::no_room(why).into());
             }
             Err(StoreError::Full) if Box::pin(self.gate.storage().make_room_at_once()).await => {

@@ -21,7 +21,7 @@ pub fn describe_all() {
     );
     describe_gauge!(
         "pausegate_handbacks_failed",
-        "Retained hand-backs that were given up, other than those of cancelled runs"
+        "Retained hand-backs that were given up, other than by the cancelling of a run"
     );
     describe_gauge!(
         "pausegate_redis_used_bytes",

@@ -57,7 +57,11 @@ impl Repost {
 
 impl JobRun<'_> {
     pub async fn depth(&self) -> gate::Result<u64> {
-        self.bot.gate.shared().lane_depth(&self.job.lane()).await
+        self.bot
+            .gate
+            .shared()
+            .lane_depth(&self.job.lane(), i64::MAX)
+            .await
     }
 
     pub fn again(&self, failure: &Failure) -> Finish {

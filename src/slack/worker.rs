@@ -180,8 +180,13 @@ impl JobRun<'_> {
 
     async fn tell_of_backlog(&self, channel: &str) -> gate::Result<Finish> {
         let gate = &self.bot.gate;
-        // The lane also holds replies, and the cards of pauses that have ended.
-        let waiting = (self.depth().await?).min(gate.pauses().backlog().await?.pending);
+        // No request waits for a hold's card. The rest of the lane has replies too, and the cards of
+        // pauses that have ended.
+        let ahead = gate
+            .shared()
+            .lane_depth(&self.job.lane(), Job::LAST)
+            .await?;
+        let waiting = ahead.min(gate.pauses().backlog().await?.pending);
         if waiting < BACKLOG / 2 {
             return Ok(Finish::Skipped);
         }

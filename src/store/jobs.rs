@@ -191,18 +191,22 @@ impl Store {
         self.step_job(taken, step, time).await.map(drop)
     }
 
-    /// How many jobs are due and not yet running in this lane.
-    pub async fn lane_depth(&self, lane: &Lane) -> Result<u64> {
-        let depths = self.queue_depths(|of| of == lane).await?;
+    /// How many jobs are due and not yet running in this lane, with a priority below `below`.
+    pub async fn lane_depth(&self, lane: &Lane, below: i64) -> Result<u64> {
+        let depths = self.queue_depths(|of| of == lane, below).await?;
         Ok(depths.into_iter().map(|(_, depth)| depth).sum())
     }
 
     /// A lane is there once for each key that has jobs in it.
     pub async fn lane_depths(&self) -> Result<Vec<(Lane, u64)>> {
-        self.queue_depths(|_| true).await
+        self.queue_depths(|_| true, i64::MAX).await
     }
 
-    async fn queue_depths(&self, is_wanted: impl Fn(&Lane) -> bool) -> Result<Vec<(Lane, u64)>> {
+    async fn queue_depths(
+        &self,
+        is_wanted: impl Fn(&Lane) -> bool,
+        below: i64,
+    ) -> Result<Vec<(Lane, u64)>> {
         let queues: Vec<String> = self
             .query(redis::cmd("ZRANGE").arg((self.key(TURNS), 0, -1)))
             .await?;
@@ -213,7 +217,8 @@ impl Store {
                 .and_then(|(lane, _)| Lane::parse(lane));
             if let Some(lane) = lane.filter(&is_wanted) {
                 let key = self.key(format_args!("{READY}{queue}"));
-                depths.push((lane, self.query(redis::cmd("ZCARD").arg(key)).await?));
+                let range = (key, "-inf", format!("({below}"));
+                depths.push((lane, self.query(redis::cmd("ZCOUNT").arg(range)).await?));
             }
         }
         Ok(depths)

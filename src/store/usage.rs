@@ -48,11 +48,26 @@ pub struct Room {
     /// The most that one key's open work may take.
     pub budget: usize,
     /// The most that one key may keep.
-    pub key_share: usize,
+    key_share: usize,
     /// What all keys keep.
-    pub kept: i64,
+    kept: i64,
     /// The most that they may keep before any but the smallest are refused.
-    pub shared: usize,
+    shared: usize,
+}
+
+impl Room {
+    /// How close a key is to the nearer of its two limits, in percent.
+    pub fn used_by(&self, usage: &Usage) -> f64 {
+        percent(usage.open, self.budget).max(percent(usage.kept(), self.key_share))
+    }
+
+    pub fn used_by_all(&self) -> f64 {
+        percent(self.kept, self.shared)
+    }
+}
+
+fn percent(bytes: i64, most: usize) -> f64 {
+    100.0 * bytes as f64 / most.max(1) as f64
 }
 
 /// Rounds a size up, so that a small change to a record needs no write to its owner's usage.

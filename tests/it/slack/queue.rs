@@ -339,3 +339,18 @@ async fn a_stops_cards_wait_for_every_keys_requests_and_are_dropped_once_it_is_l
     app.card(&ask_as_other().await).await;
     assert_eq!(holds().len(), 5);
 }
+
+#[tokio::test]
+async fn a_stops_cards_are_not_announced_as_waiting_requests() {
+    let app = App::setup()
+        .toml("slack.post_interval = '100ms'")
+        .start()
+        .await;
+    for n in 0..50 {
+        app.boundary(&format!("s{n}"), json!({"workflow": "w"}))
+            .await;
+    }
+    app.steer_workflow("w", "pause").await;
+    app.slack.wait_calls(POST, 50).await.unwrap();
+    assert!(app.slack.messages(|it| it.pause_id().is_none()).is_empty());
+}
