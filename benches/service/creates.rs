@@ -39,11 +39,11 @@ async fn create_rate(replicas: usize, sealing: bool) -> (f64, f64) {
     let mut rig = Rig::start(rig::setup().replicas(replicas)).await;
     if !sealing {
         rig.servers.clear();
-        rig.app
-            .redis()
-            .command::<()>(&["SET", SEALING_LEASE, "the benchmark"])
-            .await
-            .unwrap();
+        let take = ["SET", SEALING_LEASE, "the benchmark"];
+        let keep = ["ZREM", "{pausegate}:lapsing", SEALING_LEASE];
+        for command in [take, keep] {
+            rig.app.redis().command::<()>(&command).await.unwrap();
+        }
         rig.launch().await;
     }
     let rate = load::flood(&rig.ports, CREATES, rig::plain_create).await;
