@@ -22,6 +22,7 @@ class Shop:
     def __init__(self, *turns):
         self.refunds, self.contexts, self._turns = [], [], turns
         self.faults, self.pauses = [], {}
+        self.before_failing = lambda: None
 
         @function_tool(needs_approval=True, failure_error_function=None)
         def refund(wrapper: RunContextWrapper, order: str) -> str:
@@ -29,6 +30,7 @@ class Shop:
             self.contexts.append(wrapper.context)
             self.pauses[order] = pausegate.current_pause(wrapper.tool_call_id)
             if order == "broken":
+                self.before_failing()
                 raise OSError("the bank is down")
             return f"refunded {order}"
 
@@ -115,8 +117,15 @@ def test_the_agents_own_context_stays_out_of_the_checkpoint(server, name):
 
 
 def test_a_failure_is_reported_and_not_run_again(server, name):
-    shop = Shop(["broken", "b"])
-    run = in_background(GatedAgent(shop.agent, name).run("Refund them.", name))
+    class Ending(RunHooks):
+        async def on_tool_end(self, *_):
+            other_ended.set()
+
+    # A failure cancels the calls beside it, and one that is not seen to end has no outcome.
+    shop, other_ended = Shop(["broken", "b"]), threading.Event()
+    shop.before_failing = lambda: other_ended.wait(PATIENCE)
+    gated = GatedAgent(shop.agent, name, run_options={"hooks": Ending()})
+    run = in_background(gated.run("Refund them.", name))
     pauses = server.pending(2, run_id=name)
     for pause in pauses:
         server.decide(pause, "approve")
