@@ -104,7 +104,8 @@ async fn a_full_redis_still_seals_and_exports() {
 
 #[tokio::test]
 async fn a_failover_that_loses_entries_leaves_no_gap_and_an_earlier_checkpoint_shows_it() {
-    let mut app = with_past(App::setup(), 45).await;
+    // By default, a server that happened to see the standby would wait for it from then on.
+    let mut app = with_past(App::setup().toml("redis.min_replicas = 0"), 45).await;
     state(&app).await;
     let standby = standby_of(app.redis(), &app.dir().join("standby")).await;
     standby
