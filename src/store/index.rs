@@ -19,7 +19,7 @@ const BATCH: usize = 50;
 const OPEN_HANDBACKS: &str = "open:";
 const FAILED_HANDBACKS: &str = "failed:";
 /// Those of the failed hand-backs whose run was cancelled.
-const VOID_HANDBACKS: &str = "void:";
+pub(super) const VOID_HANDBACKS: &str = "void:";
 pub(super) const INDEX: &str = "pauses:index";
 
 #[derive(Clone, Debug, Default, Deserialize)]

@@ -1,5 +1,6 @@
 //! Finished pauses stop counting against their keys' budgets, and go into the index by which they
-//! give way. Their retire jobs stay, and find nothing to do.
+//! give way. Their retire jobs stay, and find nothing to do. The failed hand-backs of cancelled runs go
+//! into the index by which they are closed.
 
 use redis::cmd;
 
@@ -8,7 +9,7 @@ use crate::{
     pause::State,
     store::{
         Result, Stored,
-        index::{INDEX, finished_facet},
+        index::{INDEX, VOID_HANDBACKS, finished_facet},
         pauses::weight_of,
         plan::Kind,
         usage::{ALL_KEYS, USAGE, Weight},
@@ -47,7 +48,9 @@ impl Upgrade<'_> {
         let rows: Vec<Option<Vec<u8>>> = self.read_all(&reads).await?;
         let finished = names.iter().zip(rows).filter_map(|(name, bytes)| {
             let state: Stored<State> = self.store.decode(name, &bytes?).ok()?;
-            Some((format!("{}{}", finished_facet(&state)?, state.id), state))
+            let void = || state.is_void().then(|| VOID_HANDBACKS.into());
+            let facet = finished_facet(&state).or_else(void)?;
+            Some((format!("{facet}{}", state.id), state))
         });
         let (members, states): (Vec<_>, Vec<_>) = finished.unzip();
         let mut read = cmd("ZMSCORE");

@@ -303,3 +303,20 @@ async fn steps_from_format_2_that_a_crash_repeats_change_nothing() {
     assert_eq!(contents().await, once);
     carry_on_from(&release, app).await;
 }
+
+#[tokio::test]
+async fn what_a_cancelled_run_left_in_an_earlier_format_raises_no_alert() {
+    let mut app = App::start().await;
+    let id = app.approved(json!({"run_id": "gone"})).await;
+    app.steer("gone", "cancel", json!({})).await.expect(200);
+    app.entry(&id, "handback.failed").await;
+    app.terminate(0).await;
+    // Format 2 had the same record, but no such member.
+    let unindex = ["ZREM", "{pausegate}:pauses:index", &format!("void:{id}")];
+    assert_eq!(app.redis().command::<u32>(&unindex).await.unwrap(), 1);
+    assert_eq!(app.store().backlog().await.unwrap().failed, 1);
+    let unfinished = ["SET", "{pausegate}:format", "2 to 3"];
+    app.redis().command::<()>(&unfinished).await.unwrap();
+    app.store().upgrade().await.unwrap();
+    assert_eq!(app.store().backlog().await.unwrap().failed, 0);
+}
