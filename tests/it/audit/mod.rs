@@ -12,6 +12,7 @@ mod size;
 mod summaries;
 mod tampering;
 mod timestamps;
+mod traces;
 
 use pausegate::audit::{ActionRecord, Actor, ActorKind, Entry, Lines, Surface};
 use pausegate_wire::time::Time;
