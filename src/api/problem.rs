@@ -139,10 +139,9 @@ impl From<gate::Error> for Problem {
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-        let reached = (self
-            .limit
-            .filter(|_| status == StatusCode::TOO_MANY_REQUESTS))
-        .map(|limit| super::over_limit::Reached(limit, self.detail.clone()));
+        let is_429 = status == StatusCode::TOO_MANY_REQUESTS;
+        let limit = self.limit.filter(|_| is_429);
+        let reached = limit.map(|limit| super::over_limit::Reached(limit, self.detail.clone()));
         let mut response = (
             status,
             [(header::CONTENT_TYPE, "application/problem+json")],

@@ -96,3 +96,24 @@ async fn a_replica_with_a_folder_of_its_own_is_found_out() {
     app.wait_component("archive", false, "cannot be written or confirmed")
         .await;
 }
+
+#[tokio::test]
+async fn keys_are_listed_largest_first_and_only_while_they_keep_something() {
+    let app = App::start().await;
+    let accounts = [
+        ("a", "1"),
+        ("b", "2"),
+        ("c/stubs", "3"),
+        ("d", "0"),
+        ("d/finished", "9"),
+    ];
+    for (account, bytes) in accounts {
+        let set = ["HSET", "{pausegate}:usage", account, bytes];
+        app.redis().command::<()>(&set).await.unwrap();
+    }
+    let room = app.store().room(1000).await.unwrap();
+    assert_eq!(
+        Vec::from_iter(room.keys.iter().map(|it| &it.0)),
+        ["c", "b", "a"]
+    );
+}
